@@ -1,0 +1,1 @@
+"""parrve: the size of a representative volume element, by Wang tiles."""

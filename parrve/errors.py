@@ -1,0 +1,17 @@
+"""The errors that parrve raises on purpose. Each message names the cause and the cure."""
+
+
+class ParrveError(Exception):
+    """Something went wrong that the user can act on."""
+
+    exit_status = 1
+
+
+class InputError(ParrveError, ValueError):
+    """A file or an argument cannot be used."""
+
+    exit_status = 2
+
+
+class SolveError(ParrveError):
+    """A solution failed one of its checks, so there is no number to give."""

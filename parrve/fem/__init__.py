@@ -1,0 +1,1 @@
+"""Materials, the pixel element, condensation and field recovery."""

@@ -1,0 +1,72 @@
+"""Constitutive matrices: 2 × 2 conductivities, and 3 × 3 stiffnesses in Mandel order 11, 22, 12."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from parrve.arrays import Bools, Floats, Ints
+from parrve.errors import InputError
+
+Physics = Literal["conduction", "elasticity"]
+Plane = Literal["strain", "stress"]
+
+# Beyond this ratio between the largest and the least modulus, doubles cannot hold six digits.
+MAX_CONTRAST = 1e8
+
+
+def lame_stiffness(lam: float, mu: float, plane: Plane = "strain") -> Floats:
+    """The Mandel stiffness of an isotropic solid with the three-dimensional Lamé constants λ and μ."""
+    if plane == "stress":
+        lam = 2 * lam * mu / (lam + 2 * mu)
+    return np.array([[lam + 2 * mu, lam, 0], [lam, lam + 2 * mu, 0], [0, 0, 2 * mu]], dtype=float)
+
+
+def isotropic_stiffness(young: float, poisson: float, plane: Plane = "strain") -> Floats:
+    """The Mandel stiffness for Young's modulus and Poisson's ratio."""
+    mu = young / (2 * (1 + poisson))
+    in_plane = 1 - poisson if plane == "stress" else 1 - 2 * poisson
+    return lame_stiffness(2 * mu * poisson / in_plane, mu)
+
+
+@dataclass(frozen=True, eq=False)
+class Material:
+    """The moduli (P, k, k) of the phases with the pixel `values` (P,). A void's moduli are zero."""
+
+    values: tuple[int, ...]
+    moduli: Floats
+
+    def __post_init__(self) -> None:
+        if self.void.all():
+            raise InputError("Every phase is void. Give moduli to at least one.")
+        least, greatest = self.solid_range
+        if not least > 0:
+            raise InputError("A phase's moduli are not positive definite. Correct them, or set void = true.")
+        if greatest > MAX_CONTRAST * least * (1 + 1e-9):
+            raise InputError(
+                f"The moduli span {least:.3g} to {greatest:.3g}, more than the {MAX_CONTRAST:.0e} that can be "
+                "solved to six digits. Check their units; for empty pores, set void = true."
+            )
+
+    @property
+    def physics(self) -> Physics:
+        return "conduction" if self.moduli.shape[-1] == 2 else "elasticity"
+
+    @property
+    def void(self) -> Bools:
+        return ~self.moduli.any(axis=(1, 2))
+
+    @property
+    def solid_range(self) -> tuple[float, float]:
+        """The least and the greatest eigenvalue among the solid phases."""
+        eigenvalues = np.linalg.eigvalsh(self.moduli[~self.void])
+        return float(eigenvalues.min()), float(eigenvalues.max())
+
+    def phases_of(self, pixels: Ints) -> Ints:
+        """The index into `moduli` of each pixel."""
+        values = np.array(self.values)
+        order = values.argsort()
+        phases = order[np.minimum(values[order].searchsorted(pixels), len(values) - 1)]
+        if (unknown := values[phases] != pixels).any():
+            raise InputError(f"Pixel value {pixels[unknown][0]} has no phase. Add one with that value.")
+        return phases.astype(np.int16)

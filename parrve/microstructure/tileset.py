@@ -1,0 +1,72 @@
+"""A set of Wang tiles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parrve.arrays import Ints
+from parrve.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class TileSet:
+    """Square tiles and their edge codes. Assembly from a TileSet never meets a dead end.
+
+    `tiles` is (T, n, n), of phase values. `codes` is (T, 2, 2), indexed [tile, array axis, side]:
+    `codes[t, 0]` belongs to the first and last row, `codes[t, 1]` to the first and last column.
+    """
+
+    tiles: Ints
+    codes: Ints
+
+    def __post_init__(self) -> None:
+        tiles, codes = self.tiles, self.codes
+        if tiles.ndim != 3 or tiles.shape[1] != tiles.shape[2] or tiles.size == 0:
+            raise InputError(f"tiles has shape {tiles.shape}. Store T square tiles as (T, n, n).")
+        if codes.shape != (len(tiles), 2, 2):
+            raise InputError(f"codes has shape {codes.shape}. These tiles need ({len(tiles)}, 2, 2).")
+        for name, array in (("tiles", tiles), ("codes", codes)):
+            if array.dtype.kind not in "iu":
+                raise InputError(f"{name} holds {array.dtype} values. Store it as integers.")
+        _refuse_dead_ends(codes)
+
+    def __len__(self) -> int:
+        return len(self.tiles)
+
+    @property
+    def tile_size(self) -> int:
+        """Pixels along a tile's edge."""
+        return int(self.tiles.shape[1])
+
+    def render(self, tiling: Ints) -> Ints:
+        """The image (rows · n, columns · n) of a grid of tile indices."""
+        rows, columns = tiling.shape
+        return self.tiles[tiling].swapaxes(1, 2).reshape(rows * self.tile_size, columns * self.tile_size)
+
+
+def _refuse_dead_ends(codes: Ints) -> None:
+    """Every (top, left) pair of codes that scanline assembly can ask for needs a tile."""
+    tiles = {tuple(row) for row in codes.reshape(-1, 4).tolist()}
+    offered = {(top, left) for top, _, left, _ in tiles}
+    for side, name, opposite in ((1, "bottom", "top"), (3, "right", "left")):
+        if unmatched := {tile[side] for tile in tiles} - {tile[side - 1] for tile in tiles}:
+            raise InputError(
+                f"Assembly has a dead end: a tile has {name} code {min(unmatched)}, but none has that "
+                f"{opposite} code. Add such a tile, or correct the codes."
+            )
+    # The tiles above and to the left of a place both touch the one that lies diagonally before it.
+    below_by_left: dict[int, set[int]] = {}
+    right_by_top: dict[int, set[int]] = {}
+    for top, bottom, left, right in tiles:
+        below_by_left.setdefault(left, set()).add(bottom)
+        right_by_top.setdefault(top, set()).add(right)
+    for bottom, right in sorted({(tile[1], tile[3]) for tile in tiles}):
+        if (
+            missing := {(top, left) for top in below_by_left[right] for left in right_by_top[bottom]}
+            - offered
+        ):
+            top, left = min(missing)
+            raise InputError(
+                f"Assembly has a dead end: no tile has top code {top} and left code {left}. "
+                "Add a tile for each such pair of codes."
+            )

@@ -1,0 +1,1 @@
+"""Dispatch, workers and node-shared arrays. The only place that knows MPI."""

@@ -1,0 +1,1 @@
+"""The results file, the journal and their readers."""

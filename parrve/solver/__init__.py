@@ -1,0 +1,1 @@
+"""The macro-element system of a tiling and its CG solver. The only place that knows PETSc."""

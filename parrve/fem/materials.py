@@ -70,3 +70,25 @@ class Material:
         if (unknown := values[phases] != pixels).any():
             raise InputError(f"Pixel value {pixels[unknown][0]} has no phase. Add one with that value.")
         return phases.astype(np.int16)
+
+    @property
+    def unit(self) -> float:
+        """The modulus that the solver counts in, so that any units suit single precision."""
+        return self.solid_range[1]
+
+    @property
+    def filler(self) -> float:
+        """The modulus that stands in for a void: it holds floating grains and carries next to nothing."""
+        least, greatest = self.solid_range
+        return max(1e-9 * least, 1e-11 * greatest)
+
+    @property
+    def scaled_moduli(self) -> Floats:
+        """(P, k, k), in `unit`s and with the voids filled."""
+        identity = np.eye(self.moduli.shape[-1])
+        return (self.moduli + self.filler * self.void[:, None, None] * identity) / self.unit
+
+    @property
+    def contrast(self) -> float:
+        """The greatest eigenvalue over the least, among the moduli that are solved with."""
+        return float(1 / np.linalg.eigvalsh(self.scaled_moduli).min())

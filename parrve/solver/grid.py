@@ -1,0 +1,94 @@
+"""The macro grid: which edges of a tiling hold unknowns, and how values pass between edges and tiles."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from parrve.arrays import Floats, Ints
+from parrve.fem.conditions import Condition
+from parrve.solver.catalog import NO_TILE, Catalog, Joint, Kinds
+
+
+class Cells:
+    """A tiling's places, sorted so that equal tiles stand together and go through one GEMM."""
+
+    def __init__(self, catalog: Catalog, tiling: Ints, periodic: bool) -> None:
+        self.tiling = tiling
+        # The code that each side meets; it differs from the side's own only across a periodic seam.
+        own = catalog.codes[tiling]
+        met = own.copy()
+        if periodic:
+            met[0, :, 0], met[-1, :, 1] = own[-1, :, 1], own[0, :, 0]
+            met[:, 0, 2], met[:, -1, 3] = own[:, -1, 3], own[:, 0, 2]
+        keys = np.column_stack([tiling.ravel(), met.reshape(-1, 4)])
+        self.places = np.lexsort(keys.T[::-1])
+        self.rank = self.places.argsort()
+        keys = keys[self.places]
+        self.by_tile = [(int(keys[run.start, 0]), run) for run in runs(keys[:, :1])]
+        self.variants: list[tuple[int, Kinds]] = []
+        self.by_variant = list(runs(keys))
+        for run in self.by_variant:
+            tile, above, below, before, after = keys[run.start].tolist()
+            top, bottom, left, right = catalog.codes[tile].tolist()
+            self.variants.append((tile, ((0, above, top), (0, bottom, below), (1, before, left), (1, right, after))))
+        lengths = [run.stop - run.start for run in self.by_variant]
+        self.variant_grid = np.repeat(np.arange(len(lengths)), lengths)[self.rank].reshape(tiling.shape)
+
+    def outer(self, side: int) -> Ints:
+        """The sorted cells along the top, bottom, left or right of the tiling."""
+        return self.rank.reshape(self.tiling.shape).take(-(side % 2), axis=side // 2)
+
+
+class Edges:
+    """The edges that are free under a condition, sorted so that those with one smoother stand together.
+
+    Edge values are (edges · k, edge). Cell values are (cells · k · 4, edge), and a last row of zeros.
+    """
+
+    def __init__(self, catalog: Catalog, cells: Cells, condition: Condition) -> None:
+        loads, count = catalog.frame.loads, cells.tiling.size
+        looks = np.vstack([catalog.looks[cells.tiling.ravel()[cells.places]], np.full(4, NO_TILE)])
+        parts = []
+        for axis in range(2):
+            lines = np.moveaxis(cells.rank.reshape(cells.tiling.shape), axis, 0)
+            outside = np.full_like(lines[:1], count)
+            extended = {"kubc": [lines], "subc": [outside, lines, outside], "periodic": [lines, lines[:1]]}
+            lines = np.vstack(extended[condition])
+            before, after = lines[:-1].ravel(), lines[1:].ravel()
+            parts.append([0 * before + axis, looks[before, 2 * axis + 1], looks[after, 2 * axis], before, after])
+        table = np.hstack(parts)
+        table = table[:, np.lexsort(table[2::-1])]
+        self.count = table.shape[1]
+        self.by_joint: list[tuple[Joint, slice]] = [
+            (tuple(table[:3, run.start].tolist()), slice(run.start * loads, run.stop * loads))
+            for run in runs(table[:3].T)
+        ]
+
+        zero_row, load = count * loads * 4, np.arange(loads)
+        self._cell_rows = [
+            np.minimum((cell[:, None] * loads + load) * 4 + side[:, None], zero_row).ravel()
+            for cell, side in ((table[3], 2 * table[0] + 1), (table[4], 2 * table[0]))
+        ]
+        self._edge_rows = np.full(zero_row + 1, -1)
+        for rows in self._cell_rows:
+            self._edge_rows[rows] = np.arange(len(rows))
+        self._edge_rows[-1] = -1
+        self._held_rows = np.flatnonzero(self._edge_rows < 0)
+
+    def to_cells(self, values: Floats) -> Floats:
+        if not len(values):
+            return np.zeros((len(self._edge_rows), values.shape[1]), values.dtype)
+        spread = values.take(self._edge_rows, axis=0)
+        spread[self._held_rows] = 0
+        return spread
+
+    def from_cells(self, forces: Floats) -> Floats:
+        total = forces.take(self._cell_rows[0], axis=0)
+        total += forces.take(self._cell_rows[1], axis=0)
+        return total
+
+
+def runs(keys: Ints) -> Iterator[slice]:
+    """The stretches of equal rows in sorted `keys`."""
+    bounds = [0, *(np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1)) + 1).tolist(), len(keys)]
+    return (slice(start, stop) for start, stop in zip(bounds, bounds[1:], strict=False) if stop > start)

@@ -1,0 +1,95 @@
+"""The apparent tensors of tilings."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from parrve.arrays import Floats, Ints
+from parrve.errors import SolveError
+from parrve.fem.conditions import Condition
+from parrve.fem.dense import inverse_cholesky, symmetric
+from parrve.fem.materials import Material
+from parrve.microstructure.tileset import TileSet
+from parrve.solver.apparent import Apparent, checked, conditions_for, negligible
+from parrve.solver.catalog import Catalog
+from parrve.solver.iteration import Iteration
+from parrve.solver.krylov import krylov
+from parrve.solver.stages import run_alone
+from parrve.solver.system import CoarseProblem, MacroSystem, gram
+
+import os
+TOLERANCE = 1e-6
+_ROUNDS = 8
+
+
+class Solution(NamedTuple):
+    energy: Floats  # (k, k) for the unit area: a stiffness, but for SUBC a compliance
+    values: Floats  # on the edges
+    iterations: int
+
+
+class TiledSolver:
+    def __init__(self, catalog: Catalog) -> None:
+        self.catalog = catalog
+
+    @classmethod
+    def build(cls, tileset: TileSet, material: Material) -> "TiledSolver":
+        """Do the one-off work in this process."""
+        return cls(run_alone(Catalog(tileset, material).prepare()))
+
+    def solve(self, tiling: Ints, periodic: bool = False) -> Apparent:
+        """The tensors of a grid of tile indices, each to a relative error of 1e-6 in every direction."""
+        catalog, tensors, iterations = self.catalog, {}, {}
+        coarse = CoarseProblem(catalog, tiling, periodic=False)
+        for condition in conditions_for(catalog.material, periodic):
+            if condition == "periodic":
+                del coarse
+                coarse = CoarseProblem(catalog, tiling, periodic=True)
+            energy, _, count = self.minimize(MacroSystem(coarse, condition), tiling, condition, TOLERANCE)
+            tensors[condition] = symmetric(np.linalg.inv(energy)) if condition == "subc" else energy
+            iterations[str(condition)] = count
+        return checked(
+            tensors,
+            catalog.material,
+            catalog.fractions[tiling].mean(axis=(0, 1)),
+            lambda: TileSet(catalog.phases, catalog.tileset.codes).render(tiling),
+            max(tiling.shape) * catalog.frame.pixels,
+            iterations,
+        )
+
+    def minimize(self, system: MacroSystem, tiling: Ints, condition: Condition, tolerance: float) -> Solution:
+        """Tensors come from energies, so their error is the square of the solution's."""
+        catalog, frame = self.catalog, self.catalog.frame
+        area = tiling.size * frame.pixels**2
+        work, residual = system.start()
+        if condition == "subc":
+            energy, sign = symmetric(work) / area, 1
+        else:
+            counts = np.bincount(tiling.ravel(), minlength=len(catalog.tileset))
+            affine = np.tensordot(counts, catalog.affine_forces, 1) @ frame.affine.T
+            energy, sign = symmetric(affine - work) / area, -1
+
+        shape = (system.edges.count, frame.loads, frame.edge)
+        flat, residual = residual.shape, residual.reshape(shape)
+        values, iterations, least = np.zeros(shape), 0, float(os.environ.get("LEAST", 0.2))
+        if residual.size == 0 or catalog.modes == frame.edge:
+            return Solution(energy, values.reshape(flat), 0)
+        for _ in range(_ROUNDS):
+            # Loads of unit energy, so that the tensor's weakest direction is as accurate as its strongest.
+            whiten = inverse_cholesky((energy + negligible(catalog.material)) * area)
+            loads = whiten @ residual
+            iteration = Iteration(system, loads.reshape(flat), tolerance, least)
+            step, left, count = krylov().solve(iteration)
+            step, left, restore = step.reshape(shape), left.reshape(shape), np.linalg.inv(whiten)
+            gain = symmetric(gram(step, loads + left))
+            energy = energy + sign * restore @ gain @ restore.T / area
+            values += restore @ step
+            iterations, least = iterations + count, iteration.least
+            # The test was relative to the energy before this round, which must not have fallen much.
+            if iteration.accepts(left) and (sign > 0 or np.linalg.eigvalsh(gain)[-1] < 0.2):
+                return Solution(energy, values.reshape(flat), iterations)
+            residual = restore @ left
+        raise SolveError(
+            f"The {condition.upper()} solution did not reach its tolerance in {iterations} iterations. "
+            "Drop any PETSc options that loosen it, or lower the contrast between the phases."
+        )

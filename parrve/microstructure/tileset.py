@@ -2,10 +2,9 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from parrve.arrays import Ints
 from parrve.errors import InputError
+from parrve.limits import MAX_PIXELS, MAX_TILE_SIZE, MAX_TILES, check_limit
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +20,7 @@ class TileSet:
 
     def __post_init__(self) -> None:
         tiles, codes = self.tiles, self.codes
-        if tiles.ndim != 3 or tiles.shape[1] != tiles.shape[2] or tiles.size == 0:
-            raise InputError(f"tiles has shape {tiles.shape}. Store T square tiles as (T, n, n).")
-        if codes.shape != (len(tiles), 2, 2):
-            raise InputError(f"codes has shape {codes.shape}. These tiles need ({len(tiles)}, 2, 2).")
+        check_shapes(tiles.shape, codes.shape)
         for name, array in (("tiles", tiles), ("codes", codes)):
             if array.dtype.kind not in "iu":
                 raise InputError(f"{name} holds {array.dtype} values. Store it as integers.")
@@ -42,6 +38,18 @@ class TileSet:
         """The image (rows · n, columns · n) of a grid of tile indices."""
         rows, columns = tiling.shape
         return self.tiles[tiling].swapaxes(1, 2).reshape(rows * self.tile_size, columns * self.tile_size)
+
+
+def check_shapes(tiles: tuple[int, ...], codes: tuple[int, ...], name: str = "The tile set") -> None:
+    """Refuse shapes that are not those of a tile set, or are past the limits."""
+    if len(tiles) != 3 or tiles[1] != tiles[2] or 0 in tiles:
+        raise InputError(f"{name} has tiles of shape {tiles}. Store T square tiles as (T, n, n).")
+    count, size, _ = tiles
+    check_limit(count, MAX_TILES, name, "tiles", "Use fewer.")
+    check_limit(size, MAX_TILE_SIZE, name, "pixels along a tile's edge", "Use smaller tiles.")
+    check_limit(count * size**2, MAX_PIXELS, name, "pixels", "Use fewer or smaller tiles.")
+    if codes != (count, 2, 2):
+        raise InputError(f"{name} has codes of shape {codes}. Its tiles need ({count}, 2, 2).")
 
 
 def _refuse_dead_ends(codes: Ints) -> None:

@@ -1,0 +1,65 @@
+"""Counting an image's values, and sorting grey values into classes."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from parrve.arrays import Ints
+
+_BLOCK = 2**22
+
+
+def histogram(pixels: NDArray[Any]) -> tuple[NDArray[Any], Ints]:
+    """The values that occur, in rising order, and how often each does."""
+    if pixels.dtype.kind != "u" or pixels.dtype.itemsize > 2:
+        return np.unique(pixels, return_counts=True)
+    flat = pixels.reshape(-1)
+    counts = np.zeros(256**pixels.dtype.itemsize, dtype=np.int64)
+    # In blocks, because bincount widens its input to 64 bits.
+    for start in range(0, len(flat), _BLOCK):
+        counts += np.bincount(flat[start : start + _BLOCK], minlength=len(counts))
+    values = np.flatnonzero(counts)
+    return values, counts[values]
+
+
+def otsu(values: NDArray[Any], counts: Ints) -> float:
+    """The greatest value of the lower class, for the split with the most variance between two classes."""
+    levels = values.astype(float) / max(abs(float(values[0])), abs(float(values[-1])))
+    shares = counts / counts.sum()
+    lower = np.cumsum(shares)[:-1]
+    moment = np.cumsum(shares * (levels - shares @ levels))[:-1]
+    best = values[np.argmax(moment**2 / (lower * (1 - lower)))]
+    # The shortest decimal that gives the same float32 back.
+    return float(str(best)) if values.dtype.kind == "f" else int(best)
+
+
+def classify(pixels: NDArray[Any], thresholds: Sequence[float]) -> Ints:
+    """For each pixel, the number of thresholds below it."""
+    classes = np.zeros(pixels.shape, dtype=np.min_scalar_type(len(thresholds)))
+    for threshold in thresholds:
+        # At the image's own precision, so that a float32 pixel of 0.1 is not above 0.1.
+        with np.errstate(over="ignore"):
+            level = pixels.dtype.type(threshold) if pixels.dtype.kind == "f" else math.floor(threshold)
+        classes += pixels > level
+    return classes
+
+
+def narrowest(labels: NDArray[Any]) -> Ints:
+    """Whole numbers below 2⁶³, in the smallest integer type that holds them."""
+    least, greatest = int(labels.min()), int(labels.max())
+    dtype = next(
+        dtype
+        for dtype in ("uint8", "int8", "uint16", "int16", "int32", "int64")
+        if np.iinfo(dtype).min <= least and greatest <= np.iinfo(dtype).max
+    )
+    return np.ascontiguousarray(labels, dtype=dtype)
+
+
+def are_whole(values: NDArray[Any]) -> bool:
+    """Whether all these values can be phase labels."""
+    if values.dtype.kind == "f" and not (np.isfinite(values).all() and (values == np.rint(values)).all()):
+        return False
+    return int(values.min()) >= -(2**63) and int(values.max()) < 2**63

@@ -1,0 +1,169 @@
+"""The keys of a study file and their types. A key's description completes the sentence "It must be …"."""
+
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
+
+from parrve import limits
+from parrve.errors import InputError
+from parrve.fem.materials import Physics, Plane
+from parrve.microstructure.formats.grids import raw_dtype
+from parrve.microstructure.images import Crop
+from parrve.rve.settings import RveSettings
+from parrve.study.syntax import path_from_text
+from parrve.text import excerpt
+
+T = TypeVar("T")
+
+
+def _lower(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list) else [value]
+
+
+def _path(value: Any, info: ValidationInfo) -> Path:
+    if not isinstance(value, str) or not value:
+        raise ValueError("not a path")
+    return path_from_text(value, (info.context or {}).get("folder", Path()))
+
+
+def _known_dtype(text: str) -> str:
+    raw_dtype(text)
+    return text
+
+
+def _crop(value: Any) -> Crop:
+    ranges = CropTable.model_validate(value)
+    return Crop(ranges.x, ranges.y)
+
+
+def key(description: str, default: Any = None, **constraints: Any) -> Any:
+    return Field(default, description=description, **constraints)
+
+
+def count(least: int, most: int, default: int | None = None) -> Any:
+    return key(f"a whole number from {least} to {most:,}", default, ge=least, le=most)
+
+
+# Strict types: true is not a number, and neither is "5".
+Whole = Annotated[int, Field(strict=True, ge=-(2**63), lt=2**63)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e100, le=1e100)]
+Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=1e-100, le=1e100)]
+Flag = Annotated[bool, Field(strict=True)]
+Text = Annotated[str, Field(strict=True, min_length=1, max_length=1000, pattern=r"^[^\x00-\x1f]*$")]
+Word = Annotated[T, BeforeValidator(_lower)]
+OneOrMore = Annotated[tuple[T, ...], BeforeValidator(_listed), Field(min_length=1)]
+FilePath = Annotated[Path, BeforeValidator(_path)]
+Colour = Annotated[str, Field(strict=True, pattern="^#[0-9a-f]{6}$"), BeforeValidator(_lower)]
+Pair = tuple[T, T]
+Triple = tuple[T, T, T]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _forgive_letter_case(cls, table: Any) -> Any:
+        if not isinstance(table, dict):
+            return table
+        folded = {name.lower(): value for name, value in table.items()}
+        if len(folded) < len(table):
+            twice = Counter(name.lower() for name in table).most_common(1)[0][0]
+            raise InputError(f"{excerpt(twice)} is given twice, in different letter case. Keep one.")
+        return folded
+
+
+class CropTable(Table):
+    x: Pair[Whole] | None = None
+    y: Pair[Whole] | None = None
+
+
+class Microstructure(Table):
+    """The [microstructure] table. What is not given is None; paths lead from the working directory."""
+
+    image: FilePath | None = key("a path in quotes")
+    tiles: FilePath | None = key("the path of a tile set, in quotes (tile_count sets the number of tiles)")
+    generator: Word[Literal["ellipses", "foam", "sandstone"]] | None = key(
+        '"ellipses", "foam" or "sandstone"'
+    )
+
+    pixel_size: Positive | None = key("a positive number")
+    unit: Text | None = key('a word in quotes, such as "um"')
+
+    tile_size: Whole | None = count(2, limits.MAX_TILE_SIZE)
+    codes: Whole | None = count(1, limits.MAX_CODES)
+    tile_count: Whole | None = count(1, limits.MAX_TILES)
+
+    crop: Annotated[Crop, BeforeValidator(_crop)] | None = key("like { x = [0, 500], y = [0, 400] }")
+    page: Annotated[Whole, Field(ge=0)] | Word[Literal["all"]] | None = key('a whole number from 0, or "all"')
+    threshold: Word[Literal["otsu"]] | OneOrMore[Number] | None = key(
+        'a number, a list of numbers, or "otsu"'
+    )
+    shape: Pair[Whole] | Triple[Whole] | None = key("[rows, columns] or [pages, rows, columns]")
+    dtype: Annotated[Text, AfterValidator(_known_dtype)] | None = key('a type such as "uint8"')
+    dataset: Text | None = key("a name in quotes")
+
+    # Every key from here on belongs to the generators, which check the ranges.
+    fraction: Number | None = key("a number")
+    aspect: Number | None = key("a number")
+    per_tile: Number | None = key("a number")
+    gap: Number | None = key("a number")
+    orientation: Number | Word[Literal["random"]] | None = key('an angle in degrees, or "random"')
+
+
+class PhaseTable(Table):
+    value: Whole | Colour = key('the pixel value, a whole number, or a colour such as "#ff0000"', ...)
+    conductivity: Number | Pair[Pair[Number]] | None = key("a number, or a matrix [[k11, k12], [k12, k22]]")
+    young: Number | None = key("a number")
+    poisson: Number | None = key("a number")
+    lame: Pair[Number] | None = key("two numbers, [λ, μ]")
+    stiffness: Triple[Triple[Number]] | None = key("three rows of three numbers, in Mandel notation")
+    void: Flag = key("true or false", False)
+
+
+_RVE = asdict(RveSettings())
+_SIGNIFICANCE = "above 0 and at most 0.5, such as 0.01 for 99 % confidence"
+
+
+class RveTable(Table):
+    mean_tolerance: Positive = key("a positive number, such as 0.01 for 1 %", _RVE["mean_tolerance"])
+    mean_significance: Positive = key(_SIGNIFICANCE, _RVE["mean_significance"], le=0.5)
+    gap_tolerance: Positive = key("a positive number, such as 0.05 for 5 %", _RVE["gap_tolerance"])
+    gap_significance: Positive = key(_SIGNIFICANCE, _RVE["gap_significance"], le=0.5)
+    min_realizations: Whole = count(2, limits.MAX_REALIZATIONS, _RVE["min_realizations"])
+    max_realizations: Whole = count(2, limits.MAX_REALIZATIONS, _RVE["max_realizations"])
+    min_size: Whole = count(1, limits.MAX_TILING_SIZE, _RVE["min_size"])
+    max_size: Whole = count(1, limits.MAX_TILING_SIZE, _RVE["max_size"])
+    search: Word[Literal["scan", "predict"]] = key('"scan" or "predict"', _RVE["search"])
+    criterion: Word[Literal["bounds", "scatter"]] = key('"bounds" or "scatter"', _RVE["criterion"])
+    periodic: Flag = key("true or false", _RVE["periodic"])
+
+
+class SweepTable(Table):
+    phase: Text = key("the name of a phase, in quotes", ...)
+    scale: OneOrMore[Positive] = key("a list of positive numbers", ...)
+
+
+class StudyTable(Table):
+    physics: OneOrMore[Word[Physics]] = key('"conduction", "elasticity", or a list of both', ...)
+    plane: Word[Plane] = key('"strain" or "stress"', "strain")
+    seed: Whole = key("a whole number from 0", 0, ge=0)
+    microstructure: Microstructure = key("a table [microstructure] with image, tiles or generator", ...)
+    phases: dict[str, PhaseTable] = key("a table [phases.NAME] for each phase", ..., min_length=1)
+    rve: RveTable | None = key("a table [rve]")
+    sweep: SweepTable | None = key("a table [sweep] with phase and scale")

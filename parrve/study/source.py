@@ -1,0 +1,229 @@
+"""A study's microstructure, read and matched with its phases before any heavy work."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from parrve.errors import InputError
+from parrve.fem.materials import Material, Physics
+from parrve.microstructure.assembly import tile_frequencies
+from parrve.microstructure.images import USUAL_PHASES, Micrograph, read_image
+from parrve.microstructure.segmentation import histogram
+from parrve.microstructure.tilefiles import read_tileset
+from parrve.microstructure.tileset import TileSet
+from parrve.study.model import Phase, Study
+from parrve.text import listing
+
+_GENERATED = (0, 1)
+_GREY = 0x010101
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """The user's image or tile set (neither for a generator), and the phases that occur in it.
+
+    `values` gives each such phase's integer in the arrays. `fractions` is empty for a generator.
+    """
+
+    micrograph: Micrograph | None
+    tileset: TileSet | None
+    values: dict[str, int]
+    fractions: dict[str, float]
+    warnings: tuple[str, ...]
+    heading: str
+    labels: dict[str, str]
+
+    def lines(self) -> list[str]:
+        """What was read, then each phase with its value and fraction."""
+        name_width, label_width = (max(map(len, words)) for words in (self.labels, self.labels.values()))
+        lines = [self.heading]
+        for name, label in self.labels.items():
+            share = f"fraction {self.fractions[name]:.4f}" if self.fractions else ""
+            lines.append(f"  {name:{name_width}}  value {label:{label_width}}  {share}".rstrip())
+        return lines
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One search: a physics, and one factor of the sweep (1 without a sweep)."""
+
+    name: str
+    physics: Physics
+    scale: float
+    material: Material
+
+
+def read_source(study: Study) -> Source:
+    """Read the study's image or tile set, and check that each of its values has a phase."""
+    table = study.microstructure
+    micrograph = tileset = None
+    shares: Mapping[int, float]
+    if table.image is not None:
+        micrograph = read_image(
+            table.image,
+            crop=table.crop,
+            page=table.page,
+            threshold=table.threshold,
+            shape=table.shape,
+            dtype=table.dtype,
+            dataset=table.dataset,
+            max_values=max(USUAL_PHASES, 2 * len(study.phases)),
+        )
+        name, shares = str(table.image), micrograph.fractions
+        heading = f"Image {name}: {describe(micrograph)}"
+    elif table.tiles is not None:
+        tileset = read_tileset(table.tiles)
+        name, shares = str(table.tiles), _tile_shares(tileset)
+        heading = f"Tile set {name}: {len(tileset)} tiles of {tileset.tile_size} × {tileset.tile_size} pixels"
+    else:
+        name, shares = f"The {table.generator} generator", dict.fromkeys(_GENERATED, 0.0)
+        heading = f"Generator: {table.generator}"
+
+    found = _match(study, micrograph, shares, name)
+    _refuse_values_without_phase(study, micrograph, shares, found, name)
+    values = {phase.name: value for value, phase in found.items()}
+    warnings = [
+        f"Phase {phase.name} (value {phase.value}) never occurs in the microstructure, so it is left out."
+        for phase in study.phases
+        if phase.name not in values
+    ]
+    return Source(
+        micrograph,
+        tileset,
+        values,
+        {} if table.generator else {phase: shares[value] for phase, value in values.items()},
+        (*(micrograph.warnings if micrograph else ()), *warnings, *_tolerance_warnings(study)),
+        heading,
+        {phase.name: _label(phase, value, micrograph) for value, phase in found.items()},
+    )
+
+
+def describe(micrograph: Micrograph) -> str:
+    """An image's size and threshold, in words."""
+    pages, rows, columns = micrograph.pages.shape
+    words = f"{columns} × {rows} pixels"
+    if micrograph.page_count > 1:
+        words += f", {pages} of {micrograph.page_count} pages"
+    if micrograph.thresholds:
+        levels = ", ".join(f"{level:.10g}" for level in micrograph.thresholds)
+        words += f", {'Otsu threshold' if micrograph.otsu else 'threshold'} {levels}"
+    return words
+
+
+def cases(study: Study, source: Source, sweep: bool = True) -> list[Case]:
+    """A case for each physics and, unless `sweep` is False, for each factor of the study's sweep."""
+    phases = [phase for phase in study.phases if phase.name in source.values]
+    values = tuple(source.values[phase.name] for phase in phases)
+    swept = study.sweep if sweep else None
+    if swept and swept.phase not in source.values:
+        raise InputError(
+            f"{study.path}: [sweep] scales phase {swept.phase}, which never occurs. Correct its value."
+        )
+    found = []
+    for physics in study.physics:
+        for scale in swept.scales if swept else (1.0,):
+            name = f"{physics}_x{repr(scale).removesuffix('.0').replace('+', '')}" if swept else physics
+            moduli = [
+                phase.moduli[physics] * (scale if swept and phase.name == swept.phase else 1.0)
+                for phase in phases
+            ]
+            try:
+                found.append(Case(name, physics, scale, Material(values, np.array(moduli))))
+            except InputError as error:
+                raise InputError(f"{study.path}, {name}: {error}") from None
+    return found
+
+
+def _tile_shares(tileset: TileSet) -> dict[int, float]:
+    shares: dict[int, float] = {}
+    for tile, frequency in zip(tileset.tiles, tile_frequencies(tileset), strict=True):
+        for value, count in zip(*histogram(tile), strict=True):
+            shares[int(value)] = shares.get(int(value), 0.0) + float(frequency * count / tile.size)
+    return shares
+
+
+def _match(
+    study: Study, micrograph: Micrograph | None, shares: Mapping[int, float], name: str
+) -> dict[int, Phase]:
+    """The phase of each value that occurs and has one."""
+    appearance = micrograph.appearance if micrograph else _tile_appearance(study, shares)
+    found: dict[int, Phase] = {}
+    for phase in study.phases:
+        place = f"{study.path}: [phases.{phase.name}] has value ="
+        if isinstance(phase.value, int):
+            # 255 would mean blue, where white was surely meant.
+            if micrograph and micrograph.colour:
+                raise InputError(
+                    f"{place} {phase.value}, but {name} is in colour. "
+                    f"Write one of its colours: {listing(map(micrograph.label, shares))}."
+                )
+            matches = [phase.value] if phase.value in shares else []
+        else:
+            colour = int(phase.value[1:], 16)
+            matches = [value for value, shown in appearance.items() if shown == colour]
+            if not appearance or len(matches) > 1:
+                raise InputError(
+                    f'{place} "{phase.value}", but no single value stands for that colour here. '
+                    f"Write one of the numbers {listing(matches or shares)}."
+                )
+        for value in matches:
+            if found.setdefault(value, phase) is not phase:
+                raise InputError(
+                    f"{study.path}: phases {found[value].name} and {phase.name} both mean pixel value "
+                    f"{value}. Give each its own."
+                )
+    return found
+
+
+def _tile_appearance(study: Study, shares: Mapping[int, float]) -> dict[int, int]:
+    """Tile sets hold bare integers: 0xRRGGBB if they came from colours, else perhaps 8-bit grey."""
+    if study.microstructure.generator:
+        return {}
+    colours = [int(phase.value[1:], 16) for phase in study.phases if isinstance(phase.value, str)]
+    grey = max(shares) <= 255 and not any(colour % _GREY for colour in colours)
+    return {value: value * _GREY if grey else value for value in shares}
+
+
+def _refuse_values_without_phase(
+    study: Study,
+    micrograph: Micrograph | None,
+    shares: Mapping[int, float],
+    found: Mapping[int, Phase],
+    name: str,
+) -> None:
+    missing = sorted((value for value in shares if value not in found), key=lambda value: -shares[value])
+    if not missing:
+        return
+    labels = [micrograph.label(value) if micrograph else str(value) for value in missing]
+    if study.microstructure.generator:
+        detail = "the inclusions" if missing[0] else "the matrix"
+    else:
+        percent = 100 * shares[missing[0]]
+        detail = f"{percent:.1f} %" if percent >= 0.1 else f"{percent:.1g} %"
+        detail += f" of the {'image' if micrograph else 'tiles'}"
+    message = (
+        f"{name} has pixel value {labels[0]} ({detail}), but {study.path} has no phase for it.\n"
+        f"Add a [phases.NAME] table with value = {labels[0]}."
+    )
+    if len(missing) > 1:
+        message += f" Also without a phase: {listing(labels[1:])}."
+    if micrograph and micrograph.thresholds:
+        message += "\nAfter a threshold, the values are the classes 0, 1, …, from low to high."
+    elif micrograph and len(missing) > 2:
+        message += '\nIf these are shades, not phases, add threshold = "otsu" under [microstructure].'
+    raise InputError(message)
+
+
+def _label(phase: Phase, value: int, micrograph: Micrograph | None) -> str:
+    meaning = micrograph.meaning(value) if micrograph else ""
+    notes = ", ".join(note for note in (meaning, "void" if phase.void else "") if note)
+    return f"{phase.value} ({notes})" if notes else str(phase.value)
+
+
+def _tolerance_warnings(study: Study) -> list[str]:
+    return [
+        f"{key} = {tolerance:g} means {100 * tolerance:g} %. For {tolerance:g} %, write {tolerance / 100:g}."
+        for key in ("mean_tolerance", "gap_tolerance")
+        if (tolerance := getattr(study.rve, key)) >= 1
+    ]

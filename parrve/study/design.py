@@ -1,0 +1,97 @@
+"""A study's tile set: quilted, generated or the user's own, and measured in every case."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from parrve.arrays import Ints
+from parrve.errors import InputError
+from parrve.microstructure.codes import code_layout
+from parrve.microstructure.fidelity import Fidelity
+from parrve.microstructure.generation import generate_tiles
+from parrve.microstructure.grains import GENERATORS, Grains
+from parrve.microstructure.labels import disjoint_windows
+from parrve.microstructure.measuring import measure_fidelity
+from parrve.microstructure.quilting import quilt
+from parrve.microstructure.tileset import TileSet
+from parrve.microstructure.untiled import untiled_sample, untiled_window
+from parrve.study.model import Study
+from parrve.study.source import Source
+
+PREVIEW_SIDE = 1024
+_DEFAULT_CODES = 2
+_LEAST_QUILTED_TILES = 16
+_GENERATOR_KEYS = ("fraction", "per_tile", "tile_size", "aspect", "orientation", "gap")
+# Realizations draw from [seed, size, index] with size ≥ 1, so these streams are no realization's.
+_DESIGN_STREAM, _WINDOW_STREAM = (0, 1), (0, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A tile set, its measures, and a piece of its material to show beside it (None for the user's own set)."""
+
+    tileset: TileSet
+    fidelity: Fidelity
+    preview: Ints | None
+
+
+def design_tiles(study: Study, source: Source) -> Design:
+    """The study's tile set. It depends on the microstructure and the seed, never on the moduli."""
+    names = {value: name for name, value in source.values.items()}
+    if source.tileset is not None:
+        return Design(source.tileset, measure_fidelity(source.tileset, names), None)
+    table = study.microstructure
+    rng = np.random.default_rng([study.seed, *_DESIGN_STREAM])
+    codes = table.codes or _DEFAULT_CODES
+    # Threads only slow these small problems, and their rounding could change a choice.
+    with _naming_the_study(study), threadpool_limits(1):
+        if source.micrograph is not None:
+            pages = source.micrograph.pages
+            layout = code_layout(codes, table.tile_count or max(2 * codes**2, _LEAST_QUILTED_TILES))
+            tileset = quilt(pages, layout, table.tile_size, rng)
+        else:
+            grains = _grains(study)
+            layout = code_layout(codes, table.tile_count or 2 * max(codes, _DEFAULT_CODES) ** 2)
+            sample = untiled_sample(grains, grains.reference_side, rng)
+            pages = sample.pixels[None]
+            tileset = generate_tiles(grains, layout, sample, rng)
+    fidelity = measure_fidelity(tileset, names, pages, generated=source.micrograph is None)
+    return Design(tileset, fidelity, pages[0, :PREVIEW_SIDE, :PREVIEW_SIDE].copy())
+
+
+def source_windows(study: Study, source: Source, side: int, count: int) -> list[Ints]:
+    """Up to `count` windows (side, side) of the untiled material that share no pixel.
+
+    An image gives as many as fit in it, a generator all, and the user's own tile set none.
+    """
+    if source.tileset is not None:
+        return []
+    rng = np.random.default_rng([study.seed, *_WINDOW_STREAM, side])
+    if source.micrograph is not None:
+        return disjoint_windows(source.micrograph.pages, side, count, rng)
+    with _naming_the_study(study), threadpool_limits(1):
+        grains = _grains(study)
+        return [untiled_window(grains, side, rng) for _ in range(count)]
+
+
+def _grains(study: Study) -> Grains:
+    table = study.microstructure
+    kind = GENERATORS[str(table.generator)]
+    given = {key: value for key in _GENERATOR_KEYS if (value := getattr(table, key)) is not None}
+    known = [field.name for field in fields(kind)]
+    if foreign := [key for key in given if key not in known]:
+        raise InputError(
+            f"The {table.generator} generator has no {foreign[0]}. Remove it; its keys are {', '.join(known)}."
+        )
+    return kind(**given)
+
+
+@contextmanager
+def _naming_the_study(study: Study) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{study.path}, [microstructure]: {error}") from None

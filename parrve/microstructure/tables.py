@@ -8,6 +8,7 @@ from parrve.errors import InputError
 from parrve.limits import MAX_TABLE_BYTES, check_limit
 from parrve.text import read_text, without_comment
 
+_CELL_WIDTH = 64
 _QUOTED = re.compile(r'"([^"]*)"')
 _WORD = re.compile(r'"[^"]*"|\S+')
 # Spreadsheets write 3 as 3.0 or 3,0, and numpy.savetxt as 3.000000000000000000e+00.
@@ -26,6 +27,9 @@ def read_table(path: Path, max_rows: int, max_columns: int) -> list[Row]:
     for number, line in enumerate(read_text(path, MAX_TABLE_BYTES).split("\n"), 1):
         if not line or not (line := _content(line)) or line.lower().startswith("sep="):
             continue
+        check_limit(
+            len(line), _CELL_WIDTH * max_columns, f"{path}, line {number},", "characters", "Use fewer."
+        )
         separator = next((mark for mark in ";\t,|" if mark in _QUOTED.sub("", line)), None)
         cells = _WORD.findall(line) if separator is None else _split(line, separator)
         cells = [cell.strip().strip('"').strip() for cell in cells]

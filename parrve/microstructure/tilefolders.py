@@ -29,11 +29,11 @@ _FILE_COLUMNS = ("file", "filename", "image", "path", "name", "tile", "id", "ind
 
 
 def read_tile_folder(path: Path) -> tuple[Ints, Ints]:
-    """Tiles (T, n, n) and codes (T, 2, 2), in the table's order. `path` is the folder or its table."""
+    """Tiles (T, n, n) and codes (T, 2, 2). `path` is the folder or its table."""
     table = _find_table(path) if path.is_dir() else path
     rows = read_table(table, MAX_TILES + 100, 100)
-    start, sides, key = _header(rows, table)
-    header, rows = rows[start], rows[start + 1 :]
+    start, sides, keys = _header(rows, table)
+    header, rows, key = rows[start], rows[start + 1 :], keys[0]
     if not rows:
         raise InputError(f"{table} lists no tiles. Add a row for each, below the header.")
     for row in rows:
@@ -43,7 +43,8 @@ def read_tile_folder(path: Path) -> tuple[Ints, Ints]:
                 f"{table}, line {row.line}, does not match the header on line {header.line}. Give each tile "
                 "its image and four codes, quote names with spaces, and start other lines with #."
             )
-    codes = _codes([row.cells[column] for row in rows for column in sides])
+    rows = _in_numbered_order(rows, keys)
+    codes = _codes(table, rows, sides)
     return _read_tiles(_image_paths(table, rows, key), str(path)), codes
 
 
@@ -71,8 +72,8 @@ def _find_table(folder: Path) -> Path:
     return tables[0]
 
 
-def _header(rows: list[Row], table: Path) -> tuple[int, list[int], int]:
-    """The header's row, the columns of the four sides, and the column that names the image."""
+def _header(rows: list[Row], table: Path) -> tuple[int, list[int], list[int]]:
+    """The header's row, the columns of the four sides, and those that name or number the tile."""
     for start, row in enumerate(rows[:10]):
         words = [re.sub(r"code|colou?r|edge|[\W_]", "", cell.casefold()) for cell in row.cells]
         words = [word.removeprefix("tile") or word for word in words]
@@ -84,23 +85,38 @@ def _header(rows: list[Row], table: Path) -> tuple[int, list[int], int]:
                 raise InputError(
                     f"{table}, line {row.line}, has two columns for the {side} code. Remove one."
                 )
-        key = next((words.index(word) for word in _FILE_COLUMNS if word in words), None)
-        if key is None:
+        keys = [words.index(word) for word in _FILE_COLUMNS if word in words]
+        if not keys:
             raise InputError(f"{table} does not say which image each row is for. Add a column named file.")
-        return start, [columns[0] for columns in sides], key
+        return start, [columns[0] for columns in sides], keys
     raise InputError(
         f"{table} has no header that names the four sides, and tools differ in their order. Add one such as\n"
         "    file,top,bottom,left,right\nor with north, east, south and west, in the order of your columns."
     )
 
 
-def _codes(cells: list[str]) -> Ints:
+def _in_numbered_order(rows: list[Row], columns: list[int]) -> list[Row]:
+    """A table that numbers its tiles may have been sorted by another column since."""
+    for column in columns:
+        numbers = [whole_number("".join(row.cells[column : column + 1])) for row in rows]
+        if None not in numbers:
+            return [rows[k] for k in np.argsort(np.array(numbers), kind="stable")]
+    return rows
+
+
+def _codes(table: Path, rows: list[Row], sides: list[int]) -> Ints:
     """Numbers stay as they are. Words, such as colours, are numbered in order of appearance."""
+    cells = [row.cells[column] for row in rows for column in sides]
     numbers = [whole_number(cell) for cell in cells]
     if None in numbers:
-        ranks: dict[int | str, int] = {}
-        keys = [cell.casefold() if n is None else n for cell, n in zip(cells, numbers, strict=True)]
-        numbers = [ranks.setdefault(key, len(ranks)) for key in keys]
+        if any(number is not None for number in numbers):
+            word = numbers.index(None)
+            raise InputError(
+                f'{table}, line {rows[word // 4].line}, has the code "{excerpt(cells[word], 30)}" among '
+                "whole numbers. Write all codes as whole numbers, or all as words."
+            )
+        ranks: dict[str, int] = {}
+        numbers = [ranks.setdefault(cell.casefold(), len(ranks)) for cell in cells]
     return np.array(numbers, dtype=np.int64).reshape(-1, 2, 2)
 
 

@@ -46,6 +46,12 @@ def _known_dtype(text: str) -> str:
     return text
 
 
+def _fits_64_bits(number: int) -> int:
+    if not -(2**63) <= number < 2**63:
+        raise ValueError("too large")
+    return number
+
+
 def _crop(value: Any) -> Crop:
     ranges = CropTable.model_validate(value)
     return Crop(ranges.x, ranges.y)
@@ -60,9 +66,10 @@ def count(least: int, most: int, default: int | None = None) -> Any:
 
 
 # Strict types: true is not a number, and neither is "5".
-Whole = Annotated[int, Field(strict=True, ge=-(2**63), lt=2**63)]
+Whole = Annotated[int, Field(strict=True), AfterValidator(_fits_64_bits)]
 Number = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1e100, le=1e100)]
 Positive = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=1e-100, le=1e100)]
+Significance = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=1e-12, le=0.5)]
 Flag = Annotated[bool, Field(strict=True)]
 Text = Annotated[str, Field(strict=True, min_length=1, max_length=1000, pattern=r"^[^\x00-\x1f]*$")]
 Word = Annotated[T, BeforeValidator(_lower)]
@@ -142,9 +149,9 @@ _SIGNIFICANCE = "above 0 and at most 0.5, such as 0.01 for 99 % confidence"
 
 class RveTable(Table):
     mean_tolerance: Positive = key("a positive number, such as 0.01 for 1 %", _RVE["mean_tolerance"])
-    mean_significance: Positive = key(_SIGNIFICANCE, _RVE["mean_significance"], le=0.5)
+    mean_significance: Significance = key(_SIGNIFICANCE, _RVE["mean_significance"])
     gap_tolerance: Positive = key("a positive number, such as 0.05 for 5 %", _RVE["gap_tolerance"])
-    gap_significance: Positive = key(_SIGNIFICANCE, _RVE["gap_significance"], le=0.5)
+    gap_significance: Significance = key(_SIGNIFICANCE, _RVE["gap_significance"])
     min_realizations: Whole = count(2, limits.MAX_REALIZATIONS, _RVE["min_realizations"])
     max_realizations: Whole = count(2, limits.MAX_REALIZATIONS, _RVE["max_realizations"])
     min_size: Whole = count(1, limits.MAX_TILING_SIZE, _RVE["min_size"])

@@ -108,7 +108,7 @@ def init_study(
 
 def _read_choosing(image: Path, keys: dict[str, Any]) -> tuple[Micrograph, list[str]]:
     """Read the image, adding to `keys` the page and the threshold if it needs them."""
-    choices = []
+    choices: list[str] = []
     while True:
         try:
             return read_image(image, **keys), choices

@@ -31,6 +31,9 @@ def read_png(path: Path, name: str) -> Stored:
     check_size(name, 1, rows, columns, channels * max(1, bits // 8))
     # Decoding alone skips the pixels' checksums.
     PngImageFile(io.BytesIO(data)).verify()
+    # Pillow would leave missing rows black.
+    if not _png_holds(data, rows * (1 + (columns * channels * bits + 7) // 8)):
+        raise damaged(name, "some of its pixels are missing")
     image = PngImageFile(io.BytesIO(data))
     if image.n_frames > 1:
         raise InputError(f"{name} is an animated PNG. Save one frame, or a TIFF stack.")
@@ -72,6 +75,17 @@ def read_jpeg(path: Path, name: str) -> Stored:
     if image.mode not in ("L", "RGB"):
         raise InputError(f"{name} is a {image.mode} JPEG, made for print. Save it as grey or RGB.")
     return Stored(_samples(image), white=255, lossy=True)
+
+
+def _png_holds(data: bytes, size: int) -> bool:
+    """Whether the pixel chunks unpack to at least `size` bytes."""
+    inflater, start = zlib.decompressobj(), 8
+    while size > 0 and start + 8 <= len(data) and not inflater.eof:
+        length, kind = struct.unpack_from(">I4s", data, start)
+        if kind == b"IDAT":
+            size -= len(inflater.decompress(data[start + 8 : start + 8 + length], size))
+        start += length + 12
+    return size <= 0
 
 
 def _contents(path: Path, name: str) -> bytes:

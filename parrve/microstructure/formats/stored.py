@@ -59,7 +59,7 @@ def check_size(name: str, pages: int, rows: int, columns: int, pixel_bytes: int)
 
 def pack_colours(rgb: NDArray[Any]) -> Ints:
     """0xRRGGBB for 8-bit channels on the last axis."""
-    packed: Ints = rgb[..., 0].astype("int32")
+    packed = rgb[..., 0].astype("int32")
     for channel in (1, 2):
         packed <<= 8
         packed |= rgb[..., channel].astype("uint8", copy=False)

@@ -18,6 +18,7 @@ from parrve.microstructure.formats.stored import Page, Stored, check_size, choos
 from parrve.text import excerpt
 
 _MINISWHITE, _MINISBLACK, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
+_FAX = (2, 3, 4)
 _JPEG = (6, 7, 33007, 34892)
 
 
@@ -91,6 +92,8 @@ def _page_count(tiff: Any, pages: list[Any], imagej: dict[str, Any]) -> int:
 
 
 def _check_page(page: Any, name: str, count: int) -> None:
+    import tifffile
+
     if page.dtype is None or page.dtype.kind not in "biuf" or not isinstance(page.bitspersample, int):
         raise InputError(f"{name} has an unusual type of sample. Save it with 8 or 16 bits, or as floats.")
     is_rgb = page.photometric == _RGB or (page.photometric == _YCBCR and page.compression in _JPEG)
@@ -102,6 +105,9 @@ def _check_page(page: Any, name: str, count: int) -> None:
             f"{name} has {page.samplesperpixel * page.imagedepth} channels or slices in one page. "
             "Save one channel, with a page for each slice."
         )
+    if page.compression not in _FAX and page.compression not in tifffile.TIFF.DECOMPRESSORS:
+        method = getattr(page.compression, "name", page.compression)
+        raise InputError(f"{name} is compressed in an unusual way ({method}). Save it with LZW, or as a PNG.")
     pixel_bytes = page.samplesperpixel * page.dtype.itemsize
     check_size(name, count, page.imagelength, page.imagewidth, pixel_bytes)
     if page.is_tiled:
@@ -121,7 +127,20 @@ def _decode(page: Any, name: str) -> NDArray[Any]:
         raise damaged(name, "some of its pixels are missing")
     if max(map(sum, zip(offsets, sizes, strict=False))) > page.parent.filehandle.size:
         raise damaged(name, "it is cut short")
-    return _channels_last(page.asarray(maxworkers=1), page)
+    values = _decode_fax(page, name) if page.compression in _FAX else page.asarray(maxworkers=1)
+    return _channels_last(values, page)
+
+
+def _decode_fax(page: Any, name: str) -> NDArray[Any]:
+    """Only Pillow has the fax codecs. It turns and inverts a page for display."""
+    from PIL.TiffImagePlugin import TiffImageFile
+
+    if page.tags.valueof("Orientation", 1) != 1:
+        raise InputError(f"{name} is fax-compressed and marked as rotated. Save it with LZW, or as a PNG.")
+    with TiffImageFile(page.parent.filehandle.path) as image:
+        image.seek(page.index)
+        shown = np.asarray(image.convert("L")) > 0
+    return ~shown if page.photometric == _MINISWHITE else shown
 
 
 def _unlisted_page(tiff: Any, first: Any, index: int, name: str) -> NDArray[Any]:

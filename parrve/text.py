@@ -35,6 +35,8 @@ def read_start(path: Path, size: int) -> bytes:
         raise InputError(f"{path} does not exist. {_similar_file(path)}") from None
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}. Check its name and rights.") from None
+    except UnicodeEncodeError:
+        raise InputError(f"The name {str(path)!a} needs a UTF-8 locale. Set LC_ALL=C.UTF-8.") from None
     if not start:
         raise InputError(f"{path} is empty. Save or copy it again.")
     return start

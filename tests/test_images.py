@@ -144,6 +144,13 @@ def test_fax_tiff(file, photometric):
     assert read_image(file).pages.tolist() == [BINARY.tolist()]
 
 
+def test_a_tiff_cut_short_in_its_tags(file):
+    Image.fromarray(RGB).save(file, "TIFF", compression="packbits")
+    file.write_bytes(file.read_bytes()[:-2])
+    with pytest.raises(InputError, match="tag that describes its pixels"):
+        read_image(file)
+
+
 def test_a_tiff_thumbnail_is_not_a_page(file):
     with tifffile.TiffWriter(file) as tiff:
         tiff.write(LABELS[::2, ::2], subfiletype=1)

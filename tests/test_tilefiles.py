@@ -203,6 +203,8 @@ def test_tilings_as_people_save_them(tmp_path, data):
     [
         ("0 0\n0\n", "line 2, has 1 tiles"),
         ("0,,0\n", "an empty cell"),
+        ("#N/A,0\n0,0\n", '"#N/A"'),
+        ("0,#DIV/0!\n", "#DIV/0!"),
         ("0 0.5\n", '"0.5"'),
         ("a,b\n0,0\n", "header with #"),
         ("0 8\n", "tiles 0 to 7"),
@@ -212,7 +214,7 @@ def test_tilings_as_people_save_them(tmp_path, data):
         ("# nothing\n", "only blank lines"),
         ("0 " * 2049, "limit of 2,048"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_faulty_tilings(tmp_path, text, message):
     (tmp_path / "tiling.txt").write_text(text)

@@ -11,6 +11,8 @@ from parrve.text import read_text, without_comment
 _CELL_WIDTH = 64
 _QUOTED = re.compile(r'"([^"]*)"')
 _WORD = re.compile(r'"[^"]*"|\S+')
+_COLOUR = re.compile(r"#[0-9a-fA-F]{6}\b")
+_SPREADSHEET_ERROR = re.compile(r"#(N/[AD]\b|NV\b|[\w/]+[!?])")
 # Spreadsheets write 3 as 3.0 or 3,0, and numpy.savetxt as 3.000000000000000000e+00.
 _NUMBER = re.compile(r"[+-]?[0-9]{1,15}(?:[.,][0-9]{0,30})?(?:[eE][+-]?[0-9]{1,2})?")
 
@@ -58,11 +60,11 @@ def whole_number(cell: str) -> int | None:
 
 
 def _content(line: str) -> str:
-    """The line without its comment. A # that is part of a cell, as in "#ff0000", starts none."""
+    """The line without its comment. A colour or a spreadsheet's error is a cell, and starts none."""
     code = without_comment(line)
-    if re.match(r"#[0-9a-fA-F]{6}\b", line[len(code) :]) and code.strip():
-        code = line
-    return code.rstrip()
+    rest = line[len(code) :]
+    is_cell = _SPREADSHEET_ERROR.match(rest) or (code.strip() and _COLOUR.match(rest))
+    return (line if is_cell else code).rstrip()
 
 
 def _split(line: str, separator: str) -> list[str]:

@@ -1,5 +1,6 @@
 """Tile set files."""
 
+import os
 from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -33,10 +34,10 @@ _DESCRIPTIONS = {
 def read_tileset(path: Path | str) -> TileSet:
     """Read a tile set file, the tile set in a results file, or a folder of images with a table of codes."""
     path = Path(path)
-    start = b"" if path.is_dir() else read_start(path, 4096)
+    start = b"" if os.path.isdir(path) else read_start(path, 4096)
     if hdf5.is_hdf5(start):
         tiles, codes = run_isolated(str(path), read_hdf5_arrays, path)
-    elif path.is_dir() or path.suffix.lower() in TABLE_SUFFIXES:
+    elif os.path.isdir(path) or path.suffix.lower() in TABLE_SUFFIXES:
         tiles, codes = read_tile_folder(path)
     else:
         raise InputError(

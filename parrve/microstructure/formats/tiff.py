@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -18,6 +19,8 @@ from parrve.microstructure.formats.stored import Page, Stored, check_size, choos
 from parrve.text import excerpt
 
 _MINISWHITE, _MINISBLACK, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6
+# tifffile drops a tag that it cannot read, and would decode with that tag's default.
+_PIXEL_TAG = re.compile(r"TiffTag (25[46789]|26[26]|27[03789]|284|29[23]|317|32[02345]|33[89]|347)\b")
 _FAX = (2, 3, 4)
 _JPEG = (6, 7, 33007, 34892)
 
@@ -33,6 +36,8 @@ def read_tiff(path: Path, name: str, page: Page) -> Stored:
         pages = [entry for entry in listed if not entry.subfiletype & 0b101] or listed  # thumbnails, masks
         if not pages or any("TiffPages" in complaint for complaint in complaints):
             raise damaged(name, "its list of pages is broken")
+        if any(_PIXEL_TAG.search(complaint) for complaint in complaints):
+            raise damaged(name, "a tag that describes its pixels is broken")
         imagej = tiff.imagej_metadata or {}
         count = _page_count(tiff, pages, imagej)
         chosen = choose_pages(name, count, page)

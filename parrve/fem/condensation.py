@@ -11,9 +11,11 @@ from parrve.fem.element import pixel_stiffness, strain_operator
 from parrve.fem.outline import Outline
 
 
-def condense(phases: Ints, moduli: Floats) -> tuple[Floats, Outline]:
+def condense(phases: Ints, moduli: Floats, out: Floats | None = None) -> tuple[Floats, Outline]:
     """The stiffness (N, N) on the outline of pixels whose `phases` index `moduli` (P, k, k)."""
-    dissection = Dissection(pixel_stiffness(moduli), phases, strain_operator(moduli.shape[-1]).shape[1])
+    dissection = Dissection(
+        pixel_stiffness(moduli), phases, strain_operator(moduli.shape[-1]).shape[1], out=out
+    )
     # Rounding lends rigid modes a little energy, which a wide tiling would multiply by its size squared.
     matrix, rigid = dissection.matrix, dissection.outline.rigid_modes()
     forces = rigid @ matrix

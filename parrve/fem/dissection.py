@@ -22,28 +22,38 @@ class Dissection:
     With `keep`, the factors are kept for `reduce` and `expand`. Vectors are rows: (…, loads, unknowns).
     """
 
-    def __init__(self, cells: Floats, grid: Ints, nodal: int, keep: bool = False) -> None:
+    def __init__(
+        self, cells: Floats, grid: Ints, nodal: int, keep: bool = False, out: Floats | None = None
+    ) -> None:
         self.outline = Outline(grid.shape[0], grid.shape[1], nodal, cells.shape[-1] // 4 - nodal)
         self._order, self._levels = plan(self.outline)
         self._factors: list[tuple[Floats, Floats]] = []
         patches: dict[Shape, tuple[Floats, Ints]] = {(1, 1): (-cells, grid.ravel()[self._order].astype(int))}
         for step, level in enumerate(self._levels):
-            patches[level.shape] = self._join(level, patches, keep)
+            patches[level.shape] = self._join(
+                level, patches, keep, out if level is self._levels[-1] else None
+            )
             needed = {half.shape for later in self._levels[step + 1 :] for half in later.halves}
             patches = {shape: patches[shape] for shape in patches if shape in needed or shape == level.shape}
         matrices, which = patches[grid.shape[0], grid.shape[1]]
-        self.matrix: Floats = np.negative(matrices[which[0]], out=matrices[which[0]])
+        self.matrix: Floats = np.negative(matrices[which[0]], out=matrices[which[0]] if out is None else out)
 
-    def _join(self, level: Level, patches: dict[Shape, tuple[Floats, Ints]], keep: bool) -> tuple[Floats, Ints]:
+    def _join(
+        self, level: Level, patches: dict[Shape, tuple[Floats, Ints]], keep: bool, out: Floats | None
+    ) -> tuple[Floats, Ints]:
         """The distinct matrices of a level, and which of them each patch has."""
         pools = [patches[half.shape][0] for half in level.halves]
         picks = [patches[half.shape][1][half.patches] for half in level.halves]
-        _, distinct, which = np.unique(picks[0] * len(pools[1]) + picks[1], return_index=True, return_inverse=True)
+        _, distinct, which = np.unique(
+            picks[0] * len(pools[1]) + picks[1], return_index=True, return_inverse=True
+        )
         repeats = len(distinct) < 0.9 * len(which)
-        picks, which = ([pick[distinct] for pick in picks], which) if repeats else (picks, np.arange(len(which)))
+        picks, which = (
+            ([pick[distinct] for pick in picks], which) if repeats else (picks, np.arange(len(which)))
+        )
 
         count, kept, eliminated = len(picks[0]), level.kept, level.eliminated
-        joined = np.empty((count, kept, kept))
+        joined = np.empty((count, kept, kept)) if out is None else out[None]
         inverses = np.empty((count * keep, eliminated, eliminated))
         couplings = np.empty((count * keep, eliminated, kept))
         step = max(1, _CHUNK // kept**2)
@@ -81,7 +91,9 @@ class Dissection:
     def expand(self, values: Floats, remainders: list[Floats] | None = None) -> Floats:
         """The cells' values (cells, k, K) that go with the outline's (k, N), and with `reduce`'s loads if any."""
         vectors = {(self.outline.rows, self.outline.columns): values[None]}
-        counts = {level.shape: len(factor[0]) for level, factor in zip(self._levels, self._factors, strict=True)}
+        counts = {
+            level.shape: len(factor[0]) for level, factor in zip(self._levels, self._factors, strict=True)
+        }
         counts[1, 1] = len(self._order)
         for step in reversed(range(len(self._levels))):
             level, (inverse, coupling) = self._levels[step], self._factors[step]

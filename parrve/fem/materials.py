@@ -11,8 +11,10 @@ from parrve.errors import InputError
 Physics = Literal["conduction", "elasticity"]
 Plane = Literal["strain", "stress"]
 
-# Beyond this ratio between the largest and the least modulus, doubles cannot hold six digits.
-MAX_CONTRAST = 1e8
+# Ratios of the greatest modulus to the least. Rounding takes the sixth digit above the first, and all
+# trust above the second.
+_PRECISE_CONTRAST = 1e7
+MAX_CONTRAST = 1e10
 
 
 def lame_stiffness(lam: float, mu: float, plane: Plane = "strain") -> Floats:
@@ -45,7 +47,7 @@ class Material:
         if greatest > MAX_CONTRAST * least * (1 + 1e-9):
             raise InputError(
                 f"The moduli span {least:.3g} to {greatest:.3g}, more than the {MAX_CONTRAST:.0e} that can be "
-                "solved to six digits. Check their units; for empty pores, set void = true."
+                "solved in doubles. Check their units; for empty pores, set void = true."
             )
 
     @property
@@ -70,6 +72,16 @@ class Material:
         if (unknown := values[phases] != pixels).any():
             raise InputError(f"Pixel value {pixels[unknown][0]} has no phase. Add one with that value.")
         return phases.astype(np.int16)
+
+    @property
+    def warning(self) -> str | None:
+        least, greatest = self.solid_range
+        if greatest <= _PRECISE_CONTRAST * least:
+            return None
+        return (
+            f"The moduli of {self.physics} span a factor of {greatest / least:.1e}, so rounding may leave relative "
+            f"errors of {greatest / least * 1e-13:.0e} instead of 1e-06. For empty pores, set void = true."
+        )
 
     @property
     def unit(self) -> float:

@@ -52,7 +52,9 @@ class Outline:
     def affine_fields(self, operator: Floats) -> Floats:
         """(k, N): the nodal values of unit macroscopic strains, about the centre of a rectangle of pixels."""
         y, x, component = self.unknowns
-        return (operator[:, component, 0] * (x - self.columns) + operator[:, component, 1] * (y - self.rows)) / 2
+        return (
+            operator[:, component, 0] * (x - self.columns) + operator[:, component, 1] * (y - self.rows)
+        ) / 2
 
     def tractions(self, operator: Floats) -> Floats:
         """(4, k, N): the nodal forces of unit macroscopic stresses on each side of a rectangle of pixels."""

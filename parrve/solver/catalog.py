@@ -1,200 +1,232 @@
 """Everything that is computed once for a tile set and a material, and then serves every tiling."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from parrve.arrays import Floats, Ints
-from parrve.fem.dense import symmetric
+from parrve.fem.condensation import condense
+from parrve.fem.dense import inverse_cholesky, symmetric
 from parrve.fem.materials import Material
 from parrve.fem.outline import SIDE_ENDS, Outline
 from parrve.microstructure.tileset import TileSet
-from parrve.solver import edge_modes
-from parrve.solver.stages import Recipe, Stage, Tables
-from parrve.solver.tile import TileFrame, side_reliefs, tile_stiffness
+from parrve.solver.edge_modes import Side, edge_modes
+from parrve.solver.relief import side_reliefs
+from parrve.solver.stages import Recipe, Stage, Tables, computed
+from parrve.solver.tile import TileFrame
 
 Key = TypeVar("Key", bound=Hashable)
-# An edge's axis, and the codes that the tiles before and after it show it. Only a periodic seam has two.
+Value = TypeVar("Value")
+# An edge's axis, and the codes that the tiles before and after it show it. They differ only on a periodic seam.
 Kind = tuple[int, int, int]
-Kinds = tuple[Kind, ...]
-# An edge's axis, and the looks of the sides before and after it, NO_TILE where there is none.
+# A tile, and the kinds of its four edges.
+Variant = tuple[int, tuple[Kind, ...]]
+# An edge's axis, and the tiles before and after it, NO_TILE where there is none.
 Joint = tuple[int, int, int]
 NO_TILE = -1
 
-_SINGLE_PRECISION_CONTRAST = 2e3
-_PRIVATE_BYTES = 2**27  # for each cache of what only periodic seams need
+_DROPPED_WEIGHT = 3e-7  # leaves errors of 1e-8 to 1e-7 in the tensors
+_COARSE_WEIGHT = (
+    8.0  # measured: with more coarse modes, factoring costs more than the iterations that it saves
+)
+_SAMPLED_PAIRS = 64
+_SINGLE_PRECISION_CONTRAST = 2e4
+_PRIVATE_BYTES = 2**26  # for each cache of what only periodic seams need
 
 
-class CoarseTile(NamedTuple):
-    """A tile's stiffness S seen from the K coarse functions Φ of its edges."""
+class ModalTile(NamedTuple):
+    """A tile in edge modes: M unknowns, first the F fine modes of its sides, then the coarse ones."""
 
-    stiffness: Floats  # Φᵀ S Φ (K, K)
-    coupling: Floats  # Φᵀ S on the sides (K, 4 edge)
-    working_coupling: Floats  # the same in the precision of the iteration
-    affine_forces: Floats  # (k, K)
-    tractions: Floats  # (4, k, K)
+    stiffness: Floats  # (M, M)
+    working: Floats  # (M, F): its first columns, in the precision of the iteration
+    affine_forces: Floats  # (k, M)
+    tractions: Floats  # (4, k, M)
 
 
 class Catalog:
-    """Call `prepare` first. CG only corrects the coarse solution's small error, so it can run in `precision`."""
+    """Run `prepare` first. Periodic conditions need their `seams`, the kinds of edge where a tiling wraps."""
 
-    def __init__(self, tileset: TileSet, material: Material) -> None:
+    def __init__(self, tileset: TileSet, material: Material, seams: Iterable[Kind] = ()) -> None:
         self.tileset, self.material = tileset, material
         self.frame = TileFrame(tileset.tile_size, material.moduli.shape[-1])
         self.phases = material.phases_of(tileset.tiles)
         self.codes = tileset.codes.reshape(-1, 4).astype(np.int64)
-        self.looks = _looks(self.phases, self.codes)
+        self._own = [
+            (tile, tuple((side // 2, code, code) for side, code in enumerate(codes)))
+            for tile, codes in enumerate(self.codes.tolist())
+        ]
+        self._kinds = sorted({kind for _, kinds in self._own for kind in kinds} | set(seams))
+        # CG only corrects the coarse solution's small error, for which single precision is mostly enough.
         self.precision = np.float32 if material.contrast <= _SINGLE_PRECISION_CONTRAST else np.float64
-        self.fractions = np.array([np.bincount(p.ravel(), minlength=len(material.values)) for p in self.phases])
-        self.fractions = self.fractions / tileset.tile_size**2
+        counts = [np.bincount(tile.ravel(), minlength=len(material.values)) for tile in self.phases]
+        self.fractions = np.array(counts) / tileset.tile_size**2
+        least, greatest = material.solid_range
+        self._solid_contrast = greatest / least
 
     def prepare(self) -> Recipe["Catalog"]:
-        frame, count, single = self.frame, len(self.tileset), self.precision is np.float32
-        edge, sides, loads = frame.edge, 4 * frame.edge, frame.loads
-        tiles = yield Stage(
+        frame, count, edge = self.frame, len(self.tileset), self.frame.edge
+        self._tiles = yield Stage(
             count,
             {
                 "stiffness": ((frame.size, frame.size), float),
-                "relief": ((4, 3 * frame.probes + 2 * frame.nodal, edge + 2 * frame.nodal), float),
-                "affine_forces": ((loads, frame.size), float),
-                **({"working": ((sides, sides), self.precision)} if single else {}),
+                "affine_forces": ((frame.loads, frame.size), float),
+                "relief": ((4, edge + 1, edge + 1), float),  # only the rows in use take memory
+                "ranks": ((4,), float),
             },
             self._condense,
         )
-        self.stiffness, self._relief = tiles["stiffness"], tiles["relief"]
-        self.affine_forces = tiles["affine_forces"]
-        self.working = tiles["working"] if single else self.stiffness[:, :sides, :sides]
+        self.affine_energies = self._tiles["affine_forces"] @ frame.affine.T
 
-        kinds = sorted({kind for tile in range(count) for kind in self.own_kinds(tile)})
-        needs = yield Stage(
-            len(kinds),
-            {"modes": ((), float)},
-            lambda i: {"modes": np.array(edge_modes.mode_count(frame, *self._edge_stiffness(kinds[i])))},
+        self._edges = yield Stage(
+            len(self._kinds) if edge else 0,
+            {
+                "shapes": ((edge, edge), float),
+                "weights": ((edge,), float),
+                "ends": ((2 * frame.nodal, edge), float),
+            },
+            computed(self._edge_modes),
         )
-        self.modes = int(needs["modes"].max())
-        bases = yield Stage(
-            len(kinds),
-            {"basis": ((self.modes + 2 * frame.nodal, edge), float)},
-            lambda i: {"basis": self._basis(kinds[i])},
-        )
-        self.basis = _lookup(kinds, list(bases["basis"]), self._basis, bases["basis"][0].nbytes)
+        weights = self._edges["weights"].max(axis=0, initial=0)
+        self.coarse = int((weights > _COARSE_WEIGHT).sum())
+        self.fine = int((weights > _DROPPED_WEIGHT).sum()) - self.coarse
+        self.least = 1 / (1 + weights[self.coarse :].max(initial=1))
 
-        coarse = 4 * (self.modes + frame.nodal)
-        shapes = [(coarse, coarse), (coarse, sides), (coarse, sides), (loads, coarse), (4, loads, coarse)]
-        types = [float, float, self.precision, float, float]
-        own = [(tile, self.own_kinds(tile)) for tile in range(count)]
+        fine, size = 4 * self.fine, 4 * (self.fine + self.coarse + frame.nodal)
         tables = yield Stage(
             count,
-            dict(zip(CoarseTile._fields, zip(shapes, types, strict=True), strict=True)),
-            lambda tile: self._coarse_tile(own[tile])._asdict(),
+            {
+                "stiffness": ((size, size), float),
+                "working": ((size, fine), self.precision),
+                "affine_forces": ((frame.loads, size), float),
+                "tractions": ((4, frame.loads, size), float),
+            },
+            computed(lambda tile: self._modal_tile(self._own[tile])._asdict()),
         )
-        rows = [CoarseTile(*(tables[name][tile] for name in CoarseTile._fields)) for tile in range(count)]
-        self.coarse_tile = _lookup(own, rows, self._coarse_tile, sum(part.nbytes for part in rows[0]))
+        tiles = [ModalTile(*(tables[name][tile] for name in ModalTile._fields)) for tile in range(count)]
+        self.tile = _lookup(self._own, tiles, self._modal_tile, sum(part.nbytes for part in tiles[0]))
 
-        joints = self.joints()
-        blocks = yield Stage(
-            len(joints), {"block": ((edge, edge), self.precision)}, lambda i: {"block": self._smoother(joints[i])}
+        joints = [joint for kind in self._kinds if kind[1] == kind[2] for joint in self._joints(kind)]
+        joints = joints[: 64 * count * max(1, edge // max(1, self.fine)) ** 2]
+        smoothers = yield Stage(
+            len(joints),
+            {"block": ((self.fine, self.fine), self.precision)},
+            computed(lambda i: {"block": self._smoother(joints[i])}),
         )
-        self.smoother = _lookup(joints, list(blocks["block"]), self._smoother, blocks["block"][0].nbytes)
+        self.smoother = _lookup(joints, list(smoothers["block"]), self._smoother, 8 * self.fine**2)
         return self
 
-    def own_kinds(self, tile: int) -> Kinds:
-        return tuple((side // 2, code, code) for side, code in enumerate(self.codes[tile].tolist()))
-
-    def joints(self) -> list[Joint]:
-        """The pairs of looks that can meet, and each look alone: as many as fit in the tiles' own memory."""
-        joints = []
-        for axis in range(2):
-            after, before = (
-                sorted(set(zip(self.looks[:, side].tolist(), self.codes[:, side].tolist(), strict=True)))
-                for side in (2 * axis, 2 * axis + 1)
-            )
-            joints += [(axis, NO_TILE, look) for look, _ in after] + [(axis, look, NO_TILE) for look, _ in before]
-            joints += [(axis, a, b) for a, code in before for b, other in after if code == other]
-        return joints[: 32 * len(self.tileset)]
-
-    def coarse_functions(self, kinds: Kinds) -> Floats:
-        """Φᵀ (K, N). A corner's function runs along both sides that meet there."""
-        frame, functions = self.frame, np.zeros((4 * (self.modes + self.frame.nodal), self.frame.size))
+    def functions(self, kinds: tuple[Kind, ...]) -> Floats:
+        """(M, N): a tile's modal unknowns at the nodes of its outline."""
+        frame = self.frame
+        functions = np.zeros((4 * (self.fine + self.coarse + frame.nodal), frame.size))
         for side, rows in enumerate(self._side_rows()):
-            functions[rows, frame.side(side)] = self.basis(kinds[side])
-            functions[rows[self.modes :], frame.corners(SIDE_ENDS[side])] = 1
+            functions[rows[-2 * frame.nodal :], frame.ends(side)] = 1
+            if frame.edge:
+                kind = self._kinds.index(kinds[side])
+                modes = self._edges["shapes"][kind, : self.coarse + self.fine]
+                functions[rows, frame.sides[side]] = np.vstack([modes, self._edges["ends"][kind]])
         return functions
 
     def _side_rows(self) -> list[Ints]:
-        """Among a tile's coarse functions, those of each side: its modes, then its ends."""
-        cell = Outline(1, 1, self.frame.nodal, self.modes)
-        return [np.append(cell.side(side), cell.corners()[list(ends)]) for side, ends in enumerate(SIDE_ENDS)]
+        """The modal unknowns that move each side: its coarse modes, its fine modes and its ends."""
+        cell, start = Outline(1, 1, self.frame.nodal, self.coarse), 4 * self.fine
+        return [
+            np.r_[
+                start + cell.side(side),
+                side * self.fine + np.arange(self.fine),
+                start + cell.corners()[list(ends)].ravel(),
+            ]
+            for side, ends in enumerate(SIDE_ENDS)
+        ]
 
-    def _condense(self, tile: int) -> Tables:
-        stiffness = tile_stiffness(self.frame, self.phases[tile], self.material.scaled_moduli)
-        sides = 4 * self.frame.edge
-        return {
-            "stiffness": stiffness,
-            "working": stiffness[:sides, :sides],
-            "relief": side_reliefs(self.frame, stiffness),
-            "affine_forces": self.frame.affine @ stiffness,
+    def _joints(self, kind: Kind, limit: int | None = None) -> list[Joint]:
+        """Who can meet at an edge: with a `limit`, about that many pairs, in which every tile takes part."""
+        axis = kind[0]
+        before = np.flatnonzero(self.codes[:, 2 * axis + 1] == kind[1]).tolist()
+        after = np.flatnonzero(self.codes[:, 2 * axis] == kind[2]).tolist()
+        longer, shorter = max(len(before), len(after)), min(len(before), len(after))
+        partners = shorter if limit is None else min(shorter, max(3, limit // longer))
+        pairs = [
+            (before[i], after[(i + shift) % shorter])
+            if len(before) == longer
+            else (before[(i + shift) % shorter], after[i])
+            for i in range(longer)
+            for shift in range(partners)
+        ]
+        if kind[1] == kind[2]:
+            pairs += [(tile, NO_TILE) for tile in before] + [(NO_TILE, tile) for tile in after]
+        return [(axis, *pair) for pair in pairs]
+
+    def _condense(self, tile: int, rows: Tables) -> None:
+        stiffness, _ = condense(self.phases[tile], self.material.scaled_moduli, out=rows["stiffness"])
+        rows["affine_forces"][:] = self.frame.affine @ stiffness
+        if self.frame.edge:
+            negligible = np.sqrt(_DROPPED_WEIGHT / self._solid_contrast)
+            for side, relief in enumerate(side_reliefs(self.frame, stiffness, negligible)):
+                rows["ranks"][side] = len(relief)
+                rows["relief"][side, : len(relief)] = relief
+
+    def _edge_modes(self, index: int) -> Tables:
+        kind = self._kinds[index]
+        meetings = [_sides(joint) for joint in self._joints(kind, _SAMPLED_PAIRS)]
+        sides = {
+            (tile, side): Side(
+                self._tiles["stiffness"][tile],
+                side,
+                self._tiles["relief"][tile, side, : int(self._tiles["ranks"][tile, side])],
+            )
+            for tile, side in {place for meeting in meetings for place in meeting}
         }
+        slack = max(1e-4 / self._solid_contrast, 1e-11)
+        return edge_modes(
+            self.frame, kind[0], [[sides[place] for place in m] for m in meetings], slack
+        )._asdict()
 
-    def _edge_stiffness(self, kind: Kind) -> tuple[Floats, Floats]:
-        """D and N on the closed edge, averaged over the tiles that can lie on either side of it."""
-        axis, before, after = kind
-        size = self.frame.edge + 2 * self.frame.nodal
-        held, free = np.zeros((size, size)), np.zeros((size, size))
-        for side, code in ((2 * axis + 1, before), (2 * axis, after)):
-            tiles = np.flatnonzero(self.codes[:, side] == code)
-            block = np.ix_(self.frame.closed_side(side), self.frame.closed_side(side))
-            for tile in tiles:
-                held += self.stiffness[tile][block] / len(tiles)
-            relief = self._relief[tiles, side].reshape(-1, size)
-            free -= relief.T @ relief / max(1, len(tiles))
-        return held, free + held
-
-    def _basis(self, kind: Kind) -> Floats:
-        return edge_modes.edge_basis(self.frame, kind[0], *self._edge_stiffness(kind), self.modes)
-
-    def _coarse_tile(self, variant: tuple[int, Kinds]) -> CoarseTile:
+    def _modal_tile(self, variant: Variant) -> ModalTile:
         tile, kinds = variant
-        frame, stiffness, functions = self.frame, self.stiffness[tile], self.coarse_functions(kinds)
-        sides = 4 * frame.edge
-        forces = functions[:, sides:] @ stiffness[sides:]
-        for side, rows in enumerate(self._side_rows()):
-            forces[rows] += functions[rows, frame.side(side)] @ stiffness[frame.side(side)]
-        return CoarseTile(
-            symmetric(forces @ functions.T),
-            forces[:, :sides],
-            forces[:, :sides].astype(self.precision, copy=False),
-            self.affine_forces[tile] @ functions.T,
+        frame, stiffness, functions = self.frame, self._tiles["stiffness"][tile], self.functions(kinds)
+
+        def project(matrix: Floats) -> Floats:
+            product = functions[:, frame.corners] @ matrix[frame.corners]
+            for side, rows in enumerate(self._side_rows()):
+                product[rows] += functions[rows, frame.sides[side]] @ matrix[frame.sides[side]]
+            return product
+
+        modal = symmetric(project(project(stiffness).T))
+        return ModalTile(
+            modal,
+            modal[:, : 4 * self.fine].astype(self.precision),
+            self._tiles["affine_forces"][tile] @ functions.T,
             frame.tractions @ functions.T,
         )
 
     def _smoother(self, joint: Joint) -> Floats:
-        axis, before, after = joint
-        held, codes = np.zeros((self.frame.edge, self.frame.edge)), []
-        for side, look in ((2 * axis + 1, before), (2 * axis, after)):
-            if look != NO_TILE:
-                tiles, own = np.flatnonzero(self.looks[:, side] == look), self.frame.side(side)
-                for tile in tiles:
-                    held += self.stiffness[tile, own, own] / len(tiles)
-                codes.append(int(self.codes[tiles[0], side]))
-        modes = self.basis((axis, codes[0], codes[-1]))[: self.modes]
-        return edge_modes.smoother(held, modes).astype(self.precision, copy=False)
+        """The inverse of the edge's own stiffness among its fine modes, once its coarse modes have relaxed."""
+        places, count = _sides(joint), self.coarse + self.fine
+        kind = (joint[0], int(self.codes[places[0]]), int(self.codes[places[-1]]))
+        held = np.zeros((count, count))
+        for tile, side in places:
+            kinds = self._own[tile][1]
+            rows = self._side_rows()[side][:count]
+            held += self.tile((tile, (*kinds[:side], kind, *kinds[side + 1 :]))).stiffness[np.ix_(rows, rows)]
+        whiten = inverse_cholesky(held)[self.coarse :, self.coarse :]
+        return (whiten.T @ whiten).astype(self.precision)
 
 
-def _looks(phases: Ints, codes: Ints) -> Ints:
-    """(T, 4): sides with the same code and outermost pixels look alike, and can share a smoother."""
-    lines = (phases[:, 0], phases[:, -1], phases[:, :, 0], phases[:, :, -1])
-    return np.column_stack(
-        [
-            np.unique(np.column_stack([codes[:, side], line]), axis=0, return_inverse=True)[1].ravel()
-            for side, line in enumerate(lines)
-        ]
-    )
+def all_seams(tileset: TileSet) -> list[Kind]:
+    """The kinds of edge that wrapping any tiling can make."""
+    codes = [[np.unique(tileset.codes[:, axis, side]).tolist() for side in range(2)] for axis in range(2)]
+    return [
+        (axis, before, after) for axis in range(2) for before in codes[axis][1] for after in codes[axis][0]
+    ]
 
 
-Value = TypeVar("Value")
+def _sides(joint: Joint) -> list[tuple[int, int]]:
+    """The (tile, side) that meet at a joint."""
+    axis, before, after = joint
+    return [(tile, side) for tile, side in ((before, 2 * axis + 1), (after, 2 * axis)) if tile != NO_TILE]
 
 
 def _lookup(

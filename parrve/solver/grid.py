@@ -6,7 +6,7 @@ import numpy as np
 
 from parrve.arrays import Floats, Ints
 from parrve.fem.conditions import Condition
-from parrve.solver.catalog import NO_TILE, Catalog, Joint, Kinds
+from parrve.solver.catalog import NO_TILE, Catalog, Joint, Variant
 
 
 class Cells:
@@ -24,13 +24,14 @@ class Cells:
         self.places = np.lexsort(keys.T[::-1])
         self.rank = self.places.argsort()
         keys = keys[self.places]
-        self.by_tile = [(int(keys[run.start, 0]), run) for run in runs(keys[:, :1])]
-        self.variants: list[tuple[int, Kinds]] = []
+        self.variants: list[Variant] = []
         self.by_variant = list(runs(keys))
         for run in self.by_variant:
             tile, above, below, before, after = keys[run.start].tolist()
             top, bottom, left, right = catalog.codes[tile].tolist()
-            self.variants.append((tile, ((0, above, top), (0, bottom, below), (1, before, left), (1, right, after))))
+            self.variants.append(
+                (tile, ((0, above, top), (0, bottom, below), (1, before, left), (1, right, after)))
+            )
         lengths = [run.stop - run.start for run in self.by_variant]
         self.variant_grid = np.repeat(np.arange(len(lengths)), lengths)[self.rank].reshape(tiling.shape)
 
@@ -42,12 +43,12 @@ class Cells:
 class Edges:
     """The edges that are free under a condition, sorted so that those with one smoother stand together.
 
-    Edge values are (edges · k, edge). Cell values are (cells · k · 4, edge), and a last row of zeros.
+    Edge values are (edges · k, fine). Cell values are (cells · k · 4, fine), and a last row of zeros.
     """
 
     def __init__(self, catalog: Catalog, cells: Cells, condition: Condition) -> None:
         loads, count = catalog.frame.loads, cells.tiling.size
-        looks = np.vstack([catalog.looks[cells.tiling.ravel()[cells.places]], np.full(4, NO_TILE)])
+        tiles = np.append(cells.tiling.ravel()[cells.places], NO_TILE)
         parts = []
         for axis in range(2):
             lines = np.moveaxis(cells.rank.reshape(cells.tiling.shape), axis, 0)
@@ -55,7 +56,7 @@ class Edges:
             extended = {"kubc": [lines], "subc": [outside, lines, outside], "periodic": [lines, lines[:1]]}
             lines = np.vstack(extended[condition])
             before, after = lines[:-1].ravel(), lines[1:].ravel()
-            parts.append([0 * before + axis, looks[before, 2 * axis + 1], looks[after, 2 * axis], before, after])
+            parts.append([0 * before + axis, tiles[before], tiles[after], before, after])
         table = np.hstack(parts)
         table = table[:, np.lexsort(table[2::-1])]
         self.count = table.shape[1]

@@ -5,7 +5,6 @@ import numpy as np
 from parrve.arrays import Floats
 from parrve.solver.system import MacroSystem
 
-import os
 MAX_ITERATIONS = 1000
 _UNWATCHED_LEAST = 1e-2
 
@@ -38,7 +37,7 @@ class Iteration:
     def converged(self) -> bool:
         """To be asked after each `precondition` of plain CG."""
         if self._norms[-1] <= self._tolerance * self.least and len(self._norms) > 1:
-            self.least = min(self.least, float(os.environ.get("LZ", 0.5)) * self._least_ritz_value())
+            self.least = min(self.least, self._least_ritz_value() / 2)
         self._met = self._norms[-1] <= self._tolerance * self.least
         return self._met
 

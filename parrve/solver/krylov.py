@@ -34,7 +34,9 @@ def krylov() -> Krylov:
             from parrve.solver import petsc
         except ImportError as error:
             if wanted:
-                raise ParrveError(f"PARRVE_SOLVER asks for PETSc, but: {error}. See `parrve doctor`.") from None
+                raise ParrveError(
+                    f"PARRVE_SOLVER asks for PETSc, but: {error}. See `parrve doctor`."
+                ) from None
             notice = f"PETSc is not available ({error}), so SciPy's CG is used"
         else:
             return Krylov(f"PETSc {petsc.VERSION} CG", petsc.solve)
@@ -63,10 +65,14 @@ def solve_with_scipy(iteration: Iteration) -> tuple[Floats, Floats, int]:
         nonlocal steps
         solution[:], steps = current, steps + 1
 
-    operator, smoother = (LinearOperator((size, size), f, dtype=float) for f in (iteration.apply, precondition))
+    operator, smoother = (
+        LinearOperator((size, size), f, dtype=float) for f in (iteration.apply, precondition)
+    )
     never = {"rtol" if "rtol" in inspect.signature(cg).parameters else "tol": 0.0, "atol": 0.0}
     try:
-        _, unfinished = cg(operator, iteration.loads, M=smoother, callback=record, maxiter=MAX_ITERATIONS, **never)
+        _, unfinished = cg(
+            operator, iteration.loads, M=smoother, callback=record, maxiter=MAX_ITERATIONS, **never
+        )
     except _Converged:
         return solution, iteration.residual.copy(), steps
     if unfinished:

@@ -18,7 +18,9 @@ if np.dtype(PETSc.ScalarType) != np.float64:
 
 VERSION = ".".join(map(str, PETSc.Sys.getVersion()))
 PREFIX = "parrve_"
-_REASONS = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")}
+_REASONS = {
+    value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")
+}
 # With any of these the user has taken charge of the iteration, and PETSc's own test stops it.
 _TAKEOVERS = ("ksp_rtol", "ksp_atol", "ksp_norm_type", "ksp_cg_single_reduction")
 
@@ -63,7 +65,9 @@ def solve(iteration: Iteration) -> tuple[Floats, Floats, int]:
         residual = iteration.residual.copy() if plain else iteration.loads - iteration.apply(solution)
         return solution, residual, ksp.getIterationNumber()
     except PETSc.Error as error:
-        raise InputError(f"PETSc refused its options (error {error.ierr}). Check those with -{PREFIX}.") from None
+        raise InputError(
+            f"PETSc refused its options (error {error.ierr}). Check those with -{PREFIX}."
+        ) from None
     finally:
         iteration.residual = iteration.loads  # it was a view of PETSc's memory
         for handle in (ksp, matrix, *vectors):
@@ -81,7 +85,9 @@ def _configure(ksp: Any, smoother: _Shell) -> bool:
     ksp.getPC().setType("python")
     ksp.getPC().setPythonContext(smoother)
     ksp.setFromOptions()
-    return (ksp.getType(), ksp.getPC().getType()) == ("cg", "python") and not any(map(options.hasName, _TAKEOVERS))
+    return (ksp.getType(), ksp.getPC().getType()) == ("cg", "python") and not any(
+        map(options.hasName, _TAKEOVERS)
+    )
 
 
 def _verdict(norm: float, iteration: Iteration) -> int:

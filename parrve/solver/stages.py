@@ -15,16 +15,24 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class Stage:
-    """`count` jobs. `job(i)` gives row i of each table; `rows` holds the shape and type of those rows."""
+    """`count` jobs. `job(i, rows)` writes row i of each table; `rows` holds their shapes and types."""
 
     count: int
     rows: Mapping[str, tuple[tuple[int, ...], DTypeLike]]
-    job: Callable[[int], Tables]
+    job: Callable[[int, Tables], None]
 
     def fill(self, tables: Tables, index: int) -> None:
-        row = self.job(index)
-        for name, table in tables.items():
-            table[index] = row[name]
+        self.job(index, {name: table[index] for name, table in tables.items()})
+
+
+def computed(compute: Callable[[int], Tables]) -> Callable[[int, Tables], None]:
+    """The job that copies what `compute` returns."""
+
+    def job(index: int, rows: Tables) -> None:
+        for name, values in compute(index).items():
+            rows[name][...] = values
+
+    return job
 
 
 # Yields each stage in turn and is sent its filled tables.
@@ -35,7 +43,9 @@ def run_alone(recipe: Recipe[Result]) -> Result:
     try:
         stage = next(recipe)
         while True:
-            tables = {name: np.empty((stage.count, *shape), dtype) for name, (shape, dtype) in stage.rows.items()}
+            tables = {
+                name: np.empty((stage.count, *shape), dtype) for name, (shape, dtype) in stage.rows.items()
+            }
             for index in range(stage.count):
                 stage.fill(tables, index)
             stage = recipe.send(tables)

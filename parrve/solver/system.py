@@ -1,6 +1,6 @@
 """The macro-element system of a tiling, never assembled.
 
-The coarse unknowns are eliminated exactly, so CG sees the edges alone, through S − S Φ (Φᵀ S Φ)⁻¹ Φᵀ S.
+The coarse unknowns are eliminated exactly, so CG sees only the Schur complement on the fine edge modes.
 """
 
 import numpy as np
@@ -18,8 +18,9 @@ class CoarseProblem:
 
     def __init__(self, catalog: Catalog, tiling: Ints, periodic: bool) -> None:
         self.catalog, self.cells = catalog, Cells(catalog, tiling, periodic)
-        self.tiles = [catalog.coarse_tile(variant) for variant in self.cells.variants]
-        stiffness = np.array([tile.stiffness for tile in self.tiles])
+        self.tiles = [catalog.tile(variant) for variant in self.cells.variants]
+        fine = 4 * catalog.fine
+        stiffness = np.array([tile.stiffness[fine:, fine:] for tile in self.tiles])
         self.dissection = Dissection(stiffness, self.cells.variant_grid, catalog.frame.nodal, keep=True)
 
 
@@ -31,92 +32,87 @@ class MacroSystem:
     """
 
     def __init__(self, coarse: CoarseProblem, condition: Condition, precise: bool = False) -> None:
-        self._coarse, self._condition, self._precise = coarse, condition, precise
-        self._catalog, self._cells, self._frame = coarse.catalog, coarse.cells, coarse.catalog.frame
-        self.precision = np.float64 if precise else self._catalog.precision
-        self.edges = Edges(self._catalog, self._cells, condition)
+        catalog = coarse.catalog
+        self.condition, self.cells = condition, coarse.cells
+        self.edges = Edges(catalog, self.cells, condition)
+        self._coarse, self._loads, self._fine = coarse, catalog.frame.loads, 4 * catalog.fine
+        self._precision = np.float64 if precise else catalog.precision
+        self._exact = [tile.stiffness[:, : self._fine] for tile in coarse.tiles]
+        self._working = self._exact if precise else [tile.working for tile in coarse.tiles]
         self._solve_outline = outline_solver(coarse.dissection.matrix, coarse.dissection.outline, condition)
-        self._smoothers = [(self._catalog.smoother(joint), rows) for joint, rows in self.edges.by_joint]
+        self._smoothers = [(catalog.smoother(joint), rows) for joint, rows in self.edges.by_joint]
 
     def start(self) -> tuple[Floats, Floats]:
         """The loads' work (k, k) on the coarse solution, and the residual that it leaves on the edges."""
-        frame, loads = self._frame, self._coarse_loads()
-        values = self._solve_coarse(loads)
+        loads = self._cell_loads()
+        values = self._solve_coarse(loads[..., self._fine :])
         residual, by_cell = self._cell_buffer(np.float64)
-        for tile, (index, _), run in zip(self._coarse.tiles, self._cells.variants, self._cells.by_variant, strict=True):
-            np.matmul(-_rows(values[run]), tile.coupling, out=_rows(by_cell[run]))
-            if self._condition != "subc":
-                by_cell[run] -= self._catalog.affine_forces[index, :, : 4 * frame.edge]
-        if self._condition == "subc":
-            for side in range(4):
-                by_cell[self._cells.outer(side), :, frame.side(side)] += frame.tractions[side, :, frame.side(side)]
-        return gram(loads, values), self.edges.from_cells(residual)
+        for matrix, run in zip(self._exact, self.cells.by_variant, strict=True):
+            np.matmul(_rows(values[run]), matrix[self._fine :], out=_rows(by_cell[run]))
+        np.subtract(loads[..., : self._fine], by_cell, out=by_cell)
+        return gram(loads[..., self._fine :], values), self.edges.from_cells(residual)
 
     def apply(self, values: Floats) -> Floats:
         """The forces on the edges, once the coarse unknowns have relaxed."""
-        spread = self._by_cell(self.edges.to_cells(values.astype(self.precision, copy=False)))
-        forces, by_cell = self._cell_buffer(self.precision)
-        sides = 4 * self._frame.edge
-        stiffness = self._catalog.stiffness[:, :sides, :sides] if self._precise else self._catalog.working
-        for tile, run in self._cells.by_tile:
-            pulse()
-            np.matmul(_rows(spread[run]), stiffness[tile], out=_rows(by_cell[run]))
-        relaxation = self._solve_coarse(self._coarse_forces(spread)).astype(self.precision, copy=False)
-        for coupling, run in zip(self._couplings(), self._cells.by_variant, strict=True):
-            _rows(by_cell[run])[:] -= _rows(relaxation[run]) @ coupling
+        fine = self._by_cell(self.edges.to_cells(values.astype(self._precision, copy=False)))
+        whole = np.concatenate(
+            [fine, self._solve_coarse(-self._coarse_forces(fine))], axis=2, dtype=self._precision
+        )
+        forces, by_cell = self._cell_buffer(self._precision)
+        for matrix, run in zip(self._working, self.cells.by_variant, strict=True):
+            np.matmul(_rows(whole[run]), matrix, out=_rows(by_cell[run]))
         return self.edges.from_cells(forces)
 
     def smooth(self, residual: Floats) -> Floats:
-        residual = residual.astype(self.precision, copy=False)
+        residual = residual.astype(self._precision, copy=False)
         smoothed = np.empty_like(residual)
         for block, rows in self._smoothers:
-            np.matmul(residual[rows], block, out=smoothed[rows])
+            np.dot(residual[rows], block, out=smoothed[rows])
         return smoothed
 
     def outline_values(self, values: Floats) -> Floats:
-        """(rows, columns, k, N): the solution on every tile's outline, given its part on the edges."""
-        spread = self._by_cell(self.edges.to_cells(values))
-        coarse = self._solve_coarse(self._coarse_loads() - self._coarse_forces(spread))
-        whole = np.empty((len(spread), self._frame.loads, self._frame.size))
-        for (_, kinds), run in zip(self._cells.variants, self._cells.by_variant, strict=True):
-            whole[run] = coarse[run] @ self._catalog.coarse_functions(kinds)
-        whole[..., : spread.shape[-1]] += spread
-        return whole[self._cells.rank].reshape(*self._cells.tiling.shape, *whole.shape[1:])
+        """(rows, columns, k, N): the solution on every tile's outline, given its fine part on the edges."""
+        catalog, fine = self._coarse.catalog, self._by_cell(self.edges.to_cells(values))
+        coarse = self._solve_coarse(self._cell_loads()[..., self._fine :] - self._coarse_forces(fine))
+        modal, nodal = (
+            np.concatenate([fine, coarse], axis=2),
+            np.empty((len(fine), self._loads, catalog.frame.size)),
+        )
+        for (_, kinds), run in zip(self.cells.variants, self.cells.by_variant, strict=True):
+            nodal[run] = modal[run] @ catalog.functions(kinds)
+        return nodal[self.cells.rank].reshape(*self.cells.tiling.shape, *nodal.shape[1:])
 
-    def _coarse_loads(self) -> Floats:
+    def _cell_loads(self) -> Floats:
         tiles = self._coarse.tiles
-        variant = self._cells.variant_grid.ravel()[self._cells.places]
-        if self._condition != "subc":
-            return -np.array([tile.affine_forces for tile in tiles])[variant]
+        variant = self.cells.variant_grid.ravel()[self.cells.places]
+        if self.condition != "subc":
+            return np.array([-tile.affine_forces for tile in tiles])[variant]
         tractions = np.array([tile.tractions for tile in tiles])
         loads = np.zeros((len(variant), *tractions.shape[2:]))
         for side in range(4):
-            outer = self._cells.outer(side)
+            outer = self.cells.outer(side)
             loads[outer] += tractions[variant[outer], side]
         return loads
 
-    def _coarse_forces(self, spread: Floats) -> Floats:
-        forces = np.empty((*spread.shape[:2], len(self._coarse.tiles[0].stiffness)))
-        for coupling, run in zip(self._couplings(), self._cells.by_variant, strict=True):
-            _rows(forces[run])[:] = _rows(spread[run]) @ coupling.T
+    def _coarse_forces(self, fine: Floats) -> Floats:
+        forces = np.empty((len(fine), self._loads, len(self._working[0]) - self._fine), self._precision)
+        for matrix, run in zip(self._working, self.cells.by_variant, strict=True):
+            np.matmul(_rows(fine[run]), matrix[self._fine :].T, out=_rows(forces[run]))
         return forces
 
     def _solve_coarse(self, loads: Floats) -> Floats:
         pulse()
         dissection = self._coarse.dissection
-        on_outline, remainders = dissection.reduce(loads[self._cells.rank])
-        return dissection.expand(self._solve_outline(on_outline), remainders)[self._cells.places]
-
-    def _couplings(self) -> list[Floats]:
-        return [tile.coupling if self._precise else tile.working_coupling for tile in self._coarse.tiles]
+        on_outline, remainders = dissection.reduce(loads[self.cells.rank].astype(np.float64, copy=False))
+        return dissection.expand(self._solve_outline(on_outline), remainders)[self.cells.places]
 
     def _cell_buffer(self, precision: type[np.floating]) -> tuple[Floats, Floats]:
-        buffer = np.empty((self._cells.tiling.size * self._frame.loads * 4 + 1, self._frame.edge), precision)
+        buffer = np.empty((self.cells.tiling.size * self._loads * 4 + 1, self._fine // 4), precision)
         buffer[-1] = 0
         return buffer, self._by_cell(buffer)
 
     def _by_cell(self, buffer: Floats) -> Floats:
-        return buffer[:-1].reshape(self._cells.tiling.size, self._frame.loads, 4 * self._frame.edge)
+        return buffer[:-1].reshape(self.cells.tiling.size, self._loads, self._fine)
 
 
 def gram(left: Floats, right: Floats) -> Floats:

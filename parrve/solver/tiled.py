@@ -6,19 +6,17 @@ import numpy as np
 
 from parrve.arrays import Floats, Ints
 from parrve.errors import SolveError
-from parrve.fem.conditions import Condition
 from parrve.fem.dense import inverse_cholesky, symmetric
 from parrve.fem.materials import Material
 from parrve.microstructure.tileset import TileSet
 from parrve.solver.apparent import Apparent, checked, conditions_for, negligible
-from parrve.solver.catalog import Catalog
+from parrve.solver.catalog import Catalog, all_seams
 from parrve.solver.iteration import Iteration
 from parrve.solver.krylov import krylov
 from parrve.solver.stages import run_alone
 from parrve.solver.system import CoarseProblem, MacroSystem, gram
 
-import os
-TOLERANCE = 1e-6
+TOLERANCE = 8e-7  # with what the dropped modes hold, 1e-6
 _ROUNDS = 8
 
 
@@ -33,19 +31,21 @@ class TiledSolver:
         self.catalog = catalog
 
     @classmethod
-    def build(cls, tileset: TileSet, material: Material) -> "TiledSolver":
+    def build(cls, tileset: TileSet, material: Material, periodic: bool = False) -> "TiledSolver":
         """Do the one-off work in this process."""
-        return cls(run_alone(Catalog(tileset, material).prepare()))
+        return cls(run_alone(Catalog(tileset, material, all_seams(tileset) if periodic else ()).prepare()))
 
     def solve(self, tiling: Ints, periodic: bool = False) -> Apparent:
         """The tensors of a grid of tile indices, each to a relative error of 1e-6 in every direction."""
         catalog, tensors, iterations = self.catalog, {}, {}
+        # Grains that barely hold on give eigenvalues that CG finds late.
+        tolerance = TOLERANCE / 100 if catalog.material.void.any() else TOLERANCE
         coarse = CoarseProblem(catalog, tiling, periodic=False)
         for condition in conditions_for(catalog.material, periodic):
             if condition == "periodic":
                 del coarse
                 coarse = CoarseProblem(catalog, tiling, periodic=True)
-            energy, _, count = self.minimize(MacroSystem(coarse, condition), tiling, condition, TOLERANCE)
+            energy, _, count = self.minimize(MacroSystem(coarse, condition), tolerance)
             tensors[condition] = symmetric(np.linalg.inv(energy)) if condition == "subc" else energy
             iterations[str(condition)] = count
         return checked(
@@ -57,22 +57,23 @@ class TiledSolver:
             iterations,
         )
 
-    def minimize(self, system: MacroSystem, tiling: Ints, condition: Condition, tolerance: float) -> Solution:
+    def minimize(self, system: MacroSystem, tolerance: float) -> Solution:
         """Tensors come from energies, so their error is the square of the solution's."""
         catalog, frame = self.catalog, self.catalog.frame
+        tiling, condition = system.cells.tiling, system.condition
         area = tiling.size * frame.pixels**2
         work, residual = system.start()
         if condition == "subc":
             energy, sign = symmetric(work) / area, 1
         else:
             counts = np.bincount(tiling.ravel(), minlength=len(catalog.tileset))
-            affine = np.tensordot(counts, catalog.affine_forces, 1) @ frame.affine.T
+            affine = np.tensordot(counts, catalog.affine_energies, 1)
             energy, sign = symmetric(affine - work) / area, -1
 
-        shape = (system.edges.count, frame.loads, frame.edge)
+        shape = (system.edges.count, frame.loads, catalog.fine)
         flat, residual = residual.shape, residual.reshape(shape)
-        values, iterations, least = np.zeros(shape), 0, float(os.environ.get("LEAST", 0.2))
-        if residual.size == 0 or catalog.modes == frame.edge:
+        values, iterations, least = np.zeros(shape), 0, catalog.least
+        if residual.size == 0:
             return Solution(energy, values.reshape(flat), 0)
         for _ in range(_ROUNDS):
             # Loads of unit energy, so that the tensor's weakest direction is as accurate as its strongest.

@@ -1,0 +1,78 @@
+"""How much softer a tile's side is when the rest of the outline is free rather than held.
+
+The difference Uᵀ U has low rank, because detail on one side fades before it reaches another. So it is
+found from a few random probes, and more are sent until what they miss is negligible.
+"""
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from parrve.arrays import Floats
+from parrve.fem.dense import cholesky, inverse_cholesky
+from parrve.fem.outline import SIDE_ENDS
+from parrve.pulse import pulse
+from parrve.solver.tile import TileFrame
+
+_SPARE_PROBES = 6  # that many must find nothing new
+
+
+def side_reliefs(frame: TileFrame, stiffness: Floats, negligible: float) -> list[Floats]:
+    """U (rank, edge + 1) on each supported side, leaving out couplings below `negligible` in energy norm."""
+    sides, rest = frame.sides, frame.corners
+    factors = [cholesky(stiffness[own, own]) for own in sides]
+    shapes = _coupled_shapes(frame, stiffness, factors, negligible)
+    forces = np.vstack(
+        [*(shape @ stiffness[own] for shape, own in zip(shapes, sides, strict=True)), stiffness[rest]]
+    )
+    reduced = np.hstack(
+        [*(forces[:, own] @ shape.T for shape, own in zip(shapes, sides, strict=True)), forces[:, rest]]
+    )
+    owner = np.repeat(np.arange(8), [len(shape) for shape in shapes] + [frame.nodal] * 4)
+    reliefs = []
+    for side, ends in enumerate(SIDE_ENDS):
+        free = np.flatnonzero(~np.isin(owner, [side, 4 + ends[0], 4 + ends[1]]))
+        whiten = inverse_cholesky(reduced[np.ix_(free, free)])
+        relief = whiten @ np.column_stack([forces[free, sides[side]], forces[free, frame.stretch(side)]])
+        # The side answers only through its own shapes, so as many rows as those suffice.
+        seen = np.column_stack([relief[:, :-1] @ shapes[side].T, relief[:, -1]])
+        reliefs.append(np.linalg.qr(seen)[0].T @ relief)
+    return reliefs
+
+
+def _coupled_shapes(
+    frame: TileFrame, stiffness: Floats, factors: list[Floats], negligible: float
+) -> list[Floats]:
+    """For each side, shapes (rank, edge) of unit energy that span its response to the rest of the outline."""
+    rng = np.random.default_rng(0)
+    # Rigid motions must be among the shapes exactly, or a free tile would seem to resist them.
+    rigid = frame.outline.rigid_modes()
+    responses = [factor.T @ rigid[:, frame.sides[side]].T for side, factor in enumerate(factors)]
+    responses = [response / np.linalg.norm(response, axis=0).clip(1e-300) for response in responses]
+    corner_scale = np.sqrt(stiffness.diagonal()[frame.corners, None])
+    probes = 40 * frame.nodal
+    while True:
+        pulse()
+        shaken = rng.standard_normal((frame.size, probes))
+        shaken[frame.corners] /= corner_scale
+        for own, factor in zip(frame.sides, factors, strict=True):
+            shaken[own] = solve_triangular(factor.T, shaken[own], check_finite=False)
+        spans = []
+        for side, factor in enumerate(factors):
+            own = frame.sides[side]
+            forces = (
+                stiffness[own, : own.start] @ shaken[: own.start]
+                + stiffness[own, own.stop :] @ shaken[own.stop :]
+            )
+            response = solve_triangular(factor, forces, lower=True, check_finite=False)
+            responses[side] = np.hstack([responses[side], response])
+            directions, triangle = np.linalg.qr(responses[side])
+            news = np.flatnonzero(np.abs(triangle.diagonal()) > negligible)
+            rank = int(news.max(initial=0)) + 1 + _SPARE_PROBES
+            if rank <= directions.shape[1] or directions.shape[1] == frame.edge:
+                spans.append(directions[:, :rank])
+        if len(spans) == 4:
+            return [
+                solve_triangular(f.T, span, check_finite=False).T
+                for f, span in zip(factors, spans, strict=True)
+            ]
+        probes = max(16, responses[0].shape[1] // 2)

@@ -1,7 +1,7 @@
 """Dense kernels for symmetric positive definite matrices, in C order and without needless copies."""
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from parrve.arrays import Floats
 from parrve.errors import SolveError
@@ -31,12 +31,21 @@ def inverse_cholesky(matrices: Floats) -> Floats:
         return matrices
     if matrices.ndim == 2:
         return lapack.dtrtri(cholesky(matrices).T, lower=False, overwrite_c=True)[0].T
-    if matrices.shape[-1] > 12:  # from here on, LAPACK's gain outweighs a Python call for each matrix
-        return np.stack([inverse_cholesky(matrix) for matrix in matrices])
     try:
         return np.linalg.inv(np.linalg.cholesky(matrices))
     except np.linalg.LinAlgError:
         raise SolveError(_BREAKDOWN) from None
+
+
+def eliminate_in_place(pivot: Floats, coupling: Floats, product: Floats) -> None:
+    """Overwrite contiguous arrays with L⁻¹, W = L⁻¹ coupling, and the lower triangle of Wᵀ W."""
+    # Positional arguments: this runs thousands of times on small matrices.
+    factor, failed = lapack.dpotrf(pivot.T, 0, 1, 1)
+    if failed:
+        raise SolveError(_BREAKDOWN)
+    lapack.dtrtri(factor, 0, 0, 1)
+    blas.dtrmm(1.0, factor, coupling.T, 1, 0, 0, 0, 1)
+    blas.dsyrk(1.0, coupling.T, 0.0, product.T, 0, 0, 1)
 
 
 def symmetric(matrix: Floats) -> Floats:

@@ -1,18 +1,19 @@
 """Static condensation of a grid of cells onto its outline, by nested dissection.
 
 Two halves are added and the line between them is eliminated by dense Cholesky. All patches of one shape
-go through BLAS together, and equal patches are computed once. Matrices are held negated on the way up,
-which turns the Schur complement into a plain product plus the halves' blocks.
+go through BLAS together, and equal patches are computed once. On the way up only lower triangles count,
+and matrices are held negated, which turns the Schur complement into a plain product plus the halves' blocks.
 """
 
 import numpy as np
 
 from parrve.arrays import Floats, Ints
-from parrve.fem.dense import inverse_cholesky
+from parrve.fem.dense import eliminate_in_place, inverse_cholesky
 from parrve.fem.halving import Level, Shape, plan
 from parrve.fem.outline import Outline
 from parrve.pulse import pulse
 
+_LEAST_FOR_LAPACK = 5  # on shorter lines, a Python call for each patch costs more than LAPACK gains
 _CHUNK = 2**17  # matrix entries that are joined at a time, to stay in cache
 
 
@@ -36,7 +37,7 @@ class Dissection:
             needed = {half.shape for later in self._levels[step + 1 :] for half in later.halves}
             patches = {shape: patches[shape] for shape in patches if shape in needed or shape == level.shape}
         matrices, which = patches[grid.shape[0], grid.shape[1]]
-        self.matrix: Floats = np.negative(matrices[which[0]], out=matrices[which[0]] if out is None else out)
+        self.matrix = _restore(matrices[which[0]], matrices[which[0]] if out is None else out)
 
     def _join(
         self, level: Level, patches: dict[Shape, tuple[Floats, Ints]], keep: bool, out: Floats | None
@@ -53,7 +54,7 @@ class Dissection:
         )
 
         count, kept, eliminated = len(picks[0]), level.kept, level.eliminated
-        joined = np.empty((count, kept, kept)) if out is None else out[None]
+        joined = np.zeros((count, kept, kept)) if out is None else out[None]
         inverses = np.empty((count * keep, eliminated, eliminated))
         couplings = np.empty((count * keep, eliminated, kept))
         step = max(1, _CHUNK // kept**2)
@@ -123,12 +124,37 @@ def _eliminate(level: Level, halves: list[Floats], joined: Floats) -> tuple[Floa
         for rows, _ in half.eliminated:  # one run, the whole line; none between two pixels
             line -= matrices[:, rows, rows]
             for source, target in half.kept:
-                coupling[:, :, target] += matrices[:, rows, source]
-    inverse = inverse_cholesky(line)
-    coupling = inverse @ coupling
-    np.matmul(coupling.swapaxes(1, 2), coupling, out=joined)
+                coupling[:, :, target] += _block(matrices, rows, source)
+    if level.eliminated > _LEAST_FOR_LAPACK:
+        for one_line, one_coupling, one_joined in zip(line, coupling, joined, strict=True):
+            eliminate_in_place(one_line, one_coupling, one_joined)
+    else:
+        line = inverse_cholesky(line)
+        coupling = line @ coupling
+        np.matmul(coupling.swapaxes(1, 2).copy(), coupling, out=joined)
     for half, matrices in zip(level.halves, halves, strict=True):
         for rows, to_rows in half.kept:
             for columns, to_columns in half.kept:
-                joined[:, to_rows, to_columns] += matrices[:, rows, columns]
-    return inverse, coupling
+                if to_rows.start >= to_columns.start:
+                    joined[:, to_rows, to_columns] += _block(matrices, rows, columns)
+    return line, coupling
+
+
+def _block(matrices: Floats, rows: slice, columns: slice) -> Floats:
+    """A block of symmetric matrices, read from their lower triangles."""
+    return (
+        matrices[:, rows, columns]
+        if rows.start >= columns.start
+        else matrices[:, columns, rows].swapaxes(1, 2)
+    )
+
+
+def _restore(lower: Floats, out: Floats) -> Floats:
+    """Undo the negation and fill in the upper triangle, in strips that stay in cache."""
+    for start in range(0, len(lower), 128):
+        strip = slice(start, start + 128)
+        np.negative(lower[strip, :start], out=out[strip, :start])
+        out[:start, strip] = out[strip, :start].T
+        corner = -np.tril(lower[strip, strip])
+        out[strip, strip] = corner + np.tril(corner, -1).T
+    return out

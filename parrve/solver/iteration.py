@@ -13,12 +13,15 @@ class Iteration:
     """The operator and the preconditioner on flat vectors, which watch the iteration as it calls them.
 
     The error of the energy is at most rᵀ M⁻¹ r over the least eigenvalue of the preconditioned operator.
-    That eigenvalue is taken as `least`, or as less once CG's own coefficients reveal a smaller one.
+    That eigenvalue is taken as `least`, or as less once CG's own coefficients reveal a smaller one,
+    but never as less than `floor`.
     """
 
-    def __init__(self, system: MacroSystem, loads: Floats, tolerance: float, least: float) -> None:
+    def __init__(
+        self, system: MacroSystem, loads: Floats, tolerance: float, least: float, floor: float
+    ) -> None:
         self._system, self._shape, self._tolerance = system, loads.shape, tolerance
-        self.loads, self.least = loads.ravel(), least
+        self.loads, self.least, self._floor = loads.ravel(), least, floor
         self.residual, self._met = self.loads, False
         self._norms: list[float] = []
         self._curvatures: list[float] = []
@@ -37,7 +40,7 @@ class Iteration:
     def converged(self) -> bool:
         """To be asked after each `precondition` of plain CG."""
         if self._norms[-1] <= self._tolerance * self.least and len(self._norms) > 1:
-            self.least = min(self.least, self._least_ritz_value() / 2)
+            self.least = max(self._floor, min(self.least, self._least_ritz_value() / 2))
         self._met = self._norms[-1] <= self._tolerance * self.least
         return self._met
 

@@ -18,6 +18,7 @@ from parrve.solver.system import CoarseProblem, MacroSystem, gram
 
 TOLERANCE = 8e-7  # with what the dropped modes hold, 1e-6
 _ROUNDS = 8
+_LEAST_WITH_VOIDS = 0.02
 
 
 class Solution(NamedTuple):
@@ -38,14 +39,12 @@ class TiledSolver:
     def solve(self, tiling: Ints, periodic: bool = False) -> Apparent:
         """The tensors of a grid of tile indices, each to a relative error of 1e-6 in every direction."""
         catalog, tensors, iterations = self.catalog, {}, {}
-        # Grains that barely hold on give eigenvalues that CG finds late.
-        tolerance = TOLERANCE / 100 if catalog.material.void.any() else TOLERANCE
         coarse = CoarseProblem(catalog, tiling, periodic=False)
         for condition in conditions_for(catalog.material, periodic):
             if condition == "periodic":
                 del coarse
                 coarse = CoarseProblem(catalog, tiling, periodic=True)
-            energy, _, count = self.minimize(MacroSystem(coarse, condition), tolerance)
+            energy, _, count = self.minimize(MacroSystem(coarse, condition), TOLERANCE)
             tensors[condition] = symmetric(np.linalg.inv(energy)) if condition == "subc" else energy
             iterations[str(condition)] = count
         return checked(
@@ -73,13 +72,16 @@ class TiledSolver:
         shape = (system.edges.count, frame.loads, catalog.fine)
         flat, residual = residual.shape, residual.reshape(shape)
         values, iterations, least = np.zeros(shape), 0, catalog.least
+        # Floating grains give tiny eigenvalues but hold no energy, so CG must not wait for them.
+        floor = _LEAST_WITH_VOIDS if catalog.material.void.any() else 0.0
+        least = floor or least
         if residual.size == 0:
             return Solution(energy, values.reshape(flat), 0)
         for _ in range(_ROUNDS):
             # Loads of unit energy, so that the tensor's weakest direction is as accurate as its strongest.
             whiten = inverse_cholesky((energy + negligible(catalog.material)) * area)
             loads = whiten @ residual
-            iteration = Iteration(system, loads.reshape(flat), tolerance, least)
+            iteration = Iteration(system, loads.reshape(flat), tolerance, least, floor)
             step, left, count = krylov().solve(iteration)
             step, left, restore = step.reshape(shape), left.reshape(shape), np.linalg.inv(whiten)
             gain = symmetric(gram(step, loads + left))

@@ -138,8 +138,10 @@ def test_damaged_tile_sets(tmp_path, reference, name):
     data, truth = path.read_bytes(), read_tileset(path)
 
     def check(tileset, only_cut):
+        # The bare file's tiles have gzip's checksum, and its codes none.
+        assert np.array_equal(tileset.tiles, truth.tiles)
         if only_cut or name != "bare.h5":
-            assert np.array_equal(tileset.tiles, truth.tiles) and np.array_equal(tileset.codes, truth.codes)
+            assert np.array_equal(tileset.codes, truth.codes)
 
     fuzz(path, 4, lambda rng: damage(data, rng), read_tileset, check)
 

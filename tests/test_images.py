@@ -165,7 +165,7 @@ def write_npy(file, array):
 
 def write_hdf5(file, array):
     with h5py.File(file, "w") as hdf5:
-        hdf5["scan/labels"] = array
+        hdf5.create_dataset("scan/labels", data=array[None], chunks=(1, 2, 4, 4), compression="gzip")
         hdf5["spacing"] = [1.0, 1.0]
 
 

@@ -281,6 +281,7 @@ def test_fractions_of_a_tile_set_weigh_each_tile_by_its_frequency(load, tmp_path
     write_tileset(tmp_path / "set.h5", TileSet(tiles, codes), {})
     source = read_source(load((IMAGE, 'tiles = "set.h5"'), ("255", '"#ff0000"')))
     assert source.fractions == pytest.approx({"pore": 0.25, "nickel": 0.75})
+    assert "to the left of tile 0 (from 0)" in source.warnings[0]
 
 
 def filled(path):

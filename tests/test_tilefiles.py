@@ -66,6 +66,10 @@ def stored_outside(file):
     file.create_dataset("tiles", (8, 5, 5), "u1", external=[("other.raw", 0, 200)])
 
 
+def half_written(file):
+    file.create_dataset("tiles", (8, 5, 5), "u1", chunks=(1, 5, 5))[:4] = SET.tiles[:4]
+
+
 def virtual(file):
     layout = h5py.VirtualLayout((8, 5, 5), "u1")
     layout[:] = h5py.VirtualSource("other.h5", "tiles", (8, 5, 5))
@@ -86,6 +90,7 @@ def virtual(file):
         ),
         (lambda file: file.update(tiles=h5py.SoftLink("/tiles")), "circle"),
         (stored_outside, "in other files"),
+        (half_written, "never written"),
         (virtual, "in other files"),
         (lambda file: file.update(tiles="text"), "plain numbers"),
         (lambda file: file.create_dataset("tiles", (8, 5, 5), "u1"), "never written"),

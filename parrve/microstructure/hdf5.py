@@ -1,6 +1,7 @@
 """Reading users' HDF5 files with care. Call these inside `isolation.run_isolated`."""
 
 import math
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -84,15 +85,33 @@ def image_datasets(file: Any, name: str) -> list[str]:
     return found
 
 
-def read_values(dataset: Any, name: str, selection: Any = (), size: int | None = None) -> Any:
+def read_values(dataset: Any, name: str, selection: tuple[slice, ...] = (), size: int | None = None) -> Any:
     """The `selection` of a dataset, which decodes to `size` bytes (by default the whole dataset's)."""
-    if dataset.size and not dataset.id.get_storage_size():
-        raise InputError(f"{dataset.name} in {name} was created but never written. Write the file again.")
     whole = math.prod(dataset.shape) * dataset.dtype.itemsize
     needed = whole if size is None else size
     # One page may cut through chunks that hold many.
     allow(needed + _chunk_bytes(dataset) + (min(whole, 256 * needed) if dataset.chunks else 0))
+    if not _is_stored(dataset, selection):
+        raise InputError(
+            f"Part of {dataset.name} in {name} was never written, or is lost. Write all of it again."
+        )
     return dataset[selection]
+
+
+def _is_stored(dataset: Any, selection: tuple[slice, ...]) -> bool:
+    """HDF5 gives zeros, and no error, for values that it cannot find."""
+    if dataset.chunks is None:
+        return bool(dataset.id.get_storage_size())
+    starts = []
+    for axis, (length, step) in enumerate(zip(dataset.shape, dataset.chunks, strict=True)):
+        start, stop, _ = (selection[axis] if axis < len(selection) else slice(None)).indices(length)
+        starts.append(range(start - start % step, stop, step))
+    try:
+        for corner in product(*starts):
+            dataset.id.read_direct_chunk(corner)
+    except (OSError, RuntimeError):
+        return False
+    return True
 
 
 def _chunk_bytes(dataset: Any) -> int:

@@ -88,6 +88,8 @@ def read_source(study: Study) -> Source:
         for phase in study.phases
         if phase.name not in values
     ]
+    if tileset is not None:
+        warnings += _stray_tile_warnings(tileset, name)
     return Source(
         micrograph,
         tileset,
@@ -141,6 +143,18 @@ def _tile_shares(tileset: TileSet) -> dict[int, float]:
         for value, count in zip(*histogram(tile), strict=True):
             shares[int(value)] = shares.get(int(value), 0.0) + float(frequency * count / tile.size)
     return shares
+
+
+def _stray_tile_warnings(tileset: TileSet, name: str) -> list[str]:
+    """A mistyped top or left code is no dead end: its tile just never fits again."""
+    codes = tileset.codes
+    fits = np.isin(codes[:, 0, 0], codes[:, 0, 1]) & np.isin(codes[:, 1, 0], codes[:, 1, 1])
+    if fits.all():
+        return []
+    return [
+        f"In {name}, no tile fits above or to the left of tile {listing(np.flatnonzero(~fits))} (from 0), "
+        "so it can only lie on a tiling's border. Check the codes."
+    ]
 
 
 def _match(

@@ -128,7 +128,7 @@ def _read_array(
     count, rows, columns = (1, *axes)[-3:]
     chosen = choose_pages(name, count, page)
     check_size(name, len(chosen), rows, columns, channels * dtype.itemsize)
-    selection = (0,) * (len(axes) - 3) + (slice(chosen.start, chosen.stop),) if len(axes) > 2 else ()
+    selection = (slice(1),) * (len(axes) - 3) + (slice(chosen.start, chosen.stop),) if len(axes) > 2 else ()
     samples = fetch(selection, len(chosen) * rows * columns * channels * dtype.itemsize)
     samples = samples.astype(dtype.newbyteorder("="), copy=False).reshape(-1, rows, columns, channels)
     return Stored(samples, page_count=count, white=255 if channels > 1 and dtype == np.uint8 else None)

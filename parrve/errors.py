@@ -15,3 +15,9 @@ class InputError(ParrveError, ValueError):
 
 class SolveError(ParrveError):
     """A solution failed one of its checks, so there is no number to give."""
+
+
+class Stopped(ParrveError):
+    """A signal or the wall time ended a run early. The same call resumes it."""
+
+    exit_status = 75

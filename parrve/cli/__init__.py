@@ -1,1 +1,56 @@
-"""Argument parsing and nothing else."""
+"""The command line: arguments in, text and an exit status out."""
+
+import logging
+import os
+import shlex
+import signal
+import sys
+from collections.abc import Sequence
+
+from parrve.cli.arguments import parser, split_petsc_options
+from parrve.cli.console import Console
+from parrve.errors import ParrveError, Stopped
+from parrve.parallel.launch import is_root, launch
+from parrve.parallel.stopping import SIGNALS
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words, petsc_options = split_petsc_options(sys.argv[1:] if argv is None else argv)
+    if petsc_options:
+        os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} {shlex.join(petsc_options)}"
+    with Console(silent=launch().rank != 0) as console:
+        try:
+            arguments = parser().parse_args(words)
+        except SystemExit as end:
+            return int(end.code or 0) if is_root() else 0
+        if arguments.name == "run":
+            # Held back until the run can stop cleanly; threads that start before then inherit this.
+            signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
+        if arguments.name == "run" or launch().size > 1:
+            os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+        if not arguments.collective and not is_root():
+            return 0
+        try:
+            status = int(arguments.command(arguments, console))
+            sys.stdout.flush()
+        except ParrveError as error:
+            if is_root():
+                logging.getLogger("parrve").log(
+                    logging.INFO if isinstance(error, Stopped) else logging.ERROR, error
+                )
+            status = error.exit_status
+        except KeyboardInterrupt:
+            status = 1
+        except BrokenPipeError:  # the reader, such as `head`, has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            status = 0
+        except (OSError, MemoryError) as error:
+            if is_root():
+                logging.getLogger("parrve").error(
+                    str(error) or "Out of memory. Use a smaller sample, or fewer ranks."
+                )
+            status = 1
+        # Rank 0 speaks for the job: a launcher that saw another rank fail would cut its message short.
+        return status if is_root() else 0

@@ -36,10 +36,3 @@ def condensed_tensor(matrix: Floats, outline: Outline, condition: Condition) -> 
     affine = outline.affine_fields(operator)
     forces = affine @ matrix
     return symmetric(forces @ (affine - solve(forces)).T / area)
-
-
-def interior_fields(phases: Ints, moduli: Floats, values: Floats) -> Floats:
-    """The values (rows, columns, m, 4 d) at each pixel's nodes, for m fields given on the outline (m, N)."""
-    nodal = strain_operator(moduli.shape[-1]).shape[1]
-    pixels = Dissection(pixel_stiffness(moduli), phases, nodal, keep=True).expand(values)
-    return pixels.reshape(*phases.shape, len(values), -1)

@@ -17,3 +17,7 @@ class RveSettings:
     search: Literal["scan", "predict"] = "scan"
     criterion: Literal["bounds", "scatter"] = "bounds"
     periodic: bool = False
+
+    @property
+    def needs_periodic(self) -> bool:
+        return self.periodic or self.criterion == "scatter"

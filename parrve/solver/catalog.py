@@ -223,6 +223,18 @@ def all_seams(tileset: TileSet) -> list[Kind]:
     ]
 
 
+def seams_of(tileset: TileSet, tiling: Ints) -> list[Kind]:
+    """The kinds of edge that wrapping this tiling makes."""
+    ends = [(tiling[-1], tiling[0]), (tiling[:, -1], tiling[:, 0])]
+    return sorted(
+        {
+            (axis, int(tileset.codes[before, axis, 1]), int(tileset.codes[after, axis, 0]))
+            for axis in range(2)
+            for before, after in zip(*ends[axis], strict=True)
+        }
+    )
+
+
 def _sides(joint: Joint) -> list[tuple[int, int]]:
     """The (tile, side) that meet at a joint."""
     axis, before, after = joint

@@ -1,6 +1,7 @@
 """The macro grid: which edges of a tiling hold unknowns, and how values pass between edges and tiles."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -92,4 +93,4 @@ class Edges:
 def runs(keys: Ints) -> Iterator[slice]:
     """The stretches of equal rows in sorted `keys`."""
     bounds = [0, *(np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1)) + 1).tolist(), len(keys)]
-    return (slice(start, stop) for start, stop in zip(bounds, bounds[1:], strict=False) if stop > start)
+    return (slice(start, stop) for start, stop in pairwise(bounds) if stop > start)

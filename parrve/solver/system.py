@@ -55,7 +55,7 @@ class MacroSystem:
     def apply(self, values: Floats) -> Floats:
         """The forces on the edges, once the coarse unknowns have relaxed."""
         fine = self._by_cell(self.edges.to_cells(values.astype(self._precision, copy=False)))
-        whole = np.concatenate(
+        whole: Floats = np.concatenate(
             [fine, self._solve_coarse(-self._coarse_forces(fine))], axis=2, dtype=self._precision
         )
         forces, by_cell = self._cell_buffer(self._precision)
@@ -95,7 +95,9 @@ class MacroSystem:
         return loads
 
     def _coarse_forces(self, fine: Floats) -> Floats:
-        forces = np.empty((len(fine), self._loads, len(self._working[0]) - self._fine), self._precision)
+        forces: Floats = np.empty(
+            (len(fine), self._loads, len(self._working[0]) - self._fine), self._precision
+        )
         for matrix, run in zip(self._working, self.cells.by_variant, strict=True):
             np.matmul(_rows(fine[run]), matrix[self._fine :].T, out=_rows(forces[run]))
         return forces

@@ -79,7 +79,7 @@ class TiledSolver:
             return Solution(energy, values.reshape(flat), 0)
         for _ in range(_ROUNDS):
             # Loads of unit energy, so that the tensor's weakest direction is as accurate as its strongest.
-            whiten = inverse_cholesky((energy + negligible(catalog.material)) * area)
+            whiten = inverse_cholesky(np.add(energy, negligible(catalog.material)) * area)
             loads = whiten @ residual
             iteration = Iteration(system, loads.reshape(flat), tolerance, least, floor)
             step, left, count = krylov().solve(iteration)

@@ -1,0 +1,5 @@
+import sys
+
+from parrve.cli import main
+
+sys.exit(main())

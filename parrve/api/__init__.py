@@ -1,0 +1,1 @@
+"""What the commands do, as the functions that `parrve` exports."""

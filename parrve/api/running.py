@@ -1,0 +1,137 @@
+"""The main job: the search for the RVE size."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from parrve.api.ledger import Ledger
+from parrve.api.memory import Budget, MemoryEstimate, available_memory, available_shared_memory
+from parrve.api.outputs import check_output
+from parrve.api.planning import Earlier, Plan, plan, read_earlier, refuse_changes
+from parrve.api.stack import announce, provenance
+from parrve.errors import SolveError
+from parrve.parallel.dispatch import drive, solver_count, work
+from parrve.parallel.nodes import Nodes
+from parrve.parallel.output import write_results
+from parrve.parallel.world import World, joined_world
+from parrve.results.journal import Journal
+from parrve.results.model import Results, collect, tiling_of
+from parrve.rve.schedule import Scheduler, Task
+from parrve.rve.search import WINDOWS, Sample
+from parrve.solver.catalog import Catalog, all_seams
+from parrve.solver.direct import solve_image
+from parrve.solver.krylov import krylov
+from parrve.solver.tiled import TiledSolver
+from parrve.study import Study, load_study
+
+log = logging.getLogger("parrve")
+
+
+def run(
+    study: Path | str,
+    output: Path | str | None = None,
+    *,
+    overwrite: bool = False,
+    walltime: float | None = None,
+    memory: float | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Results:
+    """Find the RVE size of each case of a study, write the results file, and return its contents.
+
+    Under MPI every rank must call this, and all return or raise alike. What is already at `output` (by
+    default the study's stem + ".results.h5" in the working directory) is resumed; `overwrite` allows
+    replacing a run of another material. After `walltime` seconds, or on SIGINT, SIGTERM or SIGUSR1, it raises
+    `Stopped`. `memory` is a node's bytes, if not what is detected. `progress` gets a line of status on rank 0.
+    """
+    output = Path(f"{Path(study).stem}.results.h5" if output is None else output)
+    with joined_world(walltime) as world, ExitStack() as cleanup:
+        krylov()
+        cleanup.enter_context(threadpool_limits(1))  # also makes the rounding the same on any number of ranks
+        nodes = Nodes(world)
+        budget = _budget(nodes, memory)
+        ledger = planned = journal = None
+        if world.rank == 0:
+            loaded = _load(study)
+            check_output(loaded, output)
+            journal = cleanup.enter_context(Journal(output))
+            with world.stop.at_once():
+                earlier = read_earlier(output, overwrite)
+                accept = (
+                    (lambda _: None) if overwrite else partial(refuse_changes, earlier=earlier, output=output)
+                )
+                planned = plan(loaded, budget, earlier, accept)
+            announce(world)
+            ledger = Ledger(planned.setup, earlier, journal, progress)
+        planned = world.broadcast(planned)
+        setup = planned.setup
+
+        cases = world.broadcast(ledger.unfinished() if ledger else None)
+        # One case keeps a few ranks busy. Many ranks need several, as far as their tiles fit.
+        at_once = min(planned.cases_at_once, max(1, world.size // 2))
+        for start in range(0, len(cases), at_once):
+            _run_wave(world, nodes, planned, cases[start : start + at_once], ledger)
+
+        results = world.broadcast(collect(setup, ledger.searches, provenance(world)) if ledger else None)
+        write_results(world, output, results)
+        if ledger and journal:
+            if ledger.holds_more_than(results):
+                log.info(f"{journal.path} keeps the realizations that only earlier settings needed")
+            else:
+                journal.remove()
+            log.info(f"Wrote {output}")
+    return results
+
+
+def estimate_memory(study: Path | str, *, memory: float | None = None) -> MemoryEstimate:
+    """Check a study and design its tiles, but solve and write nothing. Collective, like `run`."""
+    with joined_world(stoppable=False) as world:
+        budget = _budget(Nodes(world), memory)
+        return world.broadcast(
+            plan(_load(study), budget, Earlier(), lambda _: None).memory if world.rank == 0 else None
+        )
+
+
+def _load(path: Path | str) -> Study:
+    study = load_study(path)
+    study.check_runnable()
+    return study
+
+
+def _budget(nodes: Nodes, memory: float | None) -> Budget:
+    available = nodes.least(available_memory() if memory is None else memory)
+    return Budget(available, nodes.least(available_shared_memory()), nodes.most_ranks, nodes.most_builders)
+
+
+def _run_wave(world: World, nodes: Nodes, planned: Plan, wave: Sequence[int], ledger: Ledger | None) -> None:
+    setup = planned.setup
+    cases, periodic = [setup.cases[number] for number in wave], setup.settings.needs_periodic
+    seams = all_seams(setup.tileset) if periodic else []
+    if ledger:
+        log.info(f"Condensing {len(setup.tileset)} tiles for {', '.join(case.name for case in cases)}")
+    with nodes.prepared(
+        [Catalog(setup.tileset, case.material, seams).prepare() for case in cases]
+    ) as catalogs:
+
+        def solve(task: Task) -> Sample:
+            case, start = cases[task.case], time.perf_counter()
+            try:
+                if task.size == WINDOWS:
+                    apparent = solve_image(planned.windows[task.number], case.material, periodic)
+                else:
+                    apparent = TiledSolver(catalogs[task.case]).solve(tiling_of(setup, *task[1:]), periodic)
+            except SolveError as error:
+                raise SolveError(
+                    f"{case.name}, size {task.size}, realization {task.number}: {error}"
+                ) from None
+            return Sample(apparent, time.perf_counter() - start)
+
+        if ledger:
+            scheduler = Scheduler([ledger.searches[number] for number in wave], solver_count(world.size))
+            drive(world, scheduler, solve, partial(ledger.record, wave=wave))
+        else:
+            work(world, solve)

@@ -1,0 +1,54 @@
+"""The libraries that this process computes with."""
+
+import logging
+import platform
+import shlex
+import sys
+from datetime import UTC, datetime
+from importlib.metadata import version
+
+import numpy
+import scipy
+
+from parrve.parallel.launch import library_name, load_mpi
+from parrve.parallel.output import writes_in_parallel
+from parrve.parallel.world import World
+from parrve.solver.krylov import krylov
+
+log = logging.getLogger("parrve")
+
+
+def versions() -> str:
+    import h5py
+
+    found = {"parrve": version("parrve"), "Python": platform.python_version(), "NumPy": numpy.__version__}
+    found |= {"SciPy": scipy.__version__, "h5py": h5py.__version__, "HDF5": h5py.version.hdf5_version}
+    return ", ".join(
+        [f"{name} {number}" for name, number in found.items()]
+        + ([library_name()] if load_mpi().module else [])
+    )
+
+
+def origin_of_file() -> dict[str, str]:
+    """The provenance that every file carries."""
+    now = datetime.now(UTC).isoformat(timespec="seconds")
+    return {"versions": versions(), "command": shlex.join(sys.argv), "date": now}
+
+
+def provenance(world: World) -> dict[str, str | int]:
+    writer = "parallel HDF5 (mpio)" if writes_in_parallel(world) else "serial HDF5"
+    return {**origin_of_file(), "ranks": world.size, "solver": krylov().name, "writer": writer}
+
+
+def announce(world: World) -> None:
+    """One line on what runs, with the reason for anything that is missing."""
+    facts = provenance(world)
+    reasons = [krylov().notice] if krylov().notice else []
+    if load_mpi().module is None:
+        reasons.append("no MPI library was found, so this is one process")
+    if world.size > 1 and not writes_in_parallel(world):
+        reasons.append("h5py is serial, so rank 0 writes the results")
+    line = (
+        f"Running on {world.size} rank{'s' * (world.size > 1)} with {facts['solver']} and {facts['writer']}"
+    )
+    log.info(f"{line}: {'; '.join(map(str, reasons))}" if reasons else line)

@@ -1,0 +1,129 @@
+"""The commands and their arguments."""
+
+import argparse
+import re
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from parrve.cli import commands
+
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86400}
+_BYTES = {"k": 1e3, "m": 1e6, "g": 1e9, "t": 1e12}
+_STATUSES = (
+    "Exit status: 0 done; 2 bad input; 3 a size limit came before the RVE; 75 stopped early, resumable; "
+    "1 anything else."
+)
+
+
+def parser() -> argparse.ArgumentParser:
+    main = argparse.ArgumentParser(
+        prog="parrve",
+        description="How large must a sample be to represent its material, and what are its effective properties?",
+        epilog=_STATUSES,
+        allow_abbrev=False,
+    )
+    main.add_argument("--version", action="version", version=f"parrve {version('parrve')}")
+    subparsers = main.add_subparsers(dest="name", required=True, metavar="COMMAND")
+
+    def command(action: Callable[..., int], text: str, collective: bool = False) -> argparse.ArgumentParser:
+        added = subparsers.add_parser(action.__name__, help=text, description=text, allow_abbrev=False)
+        added.set_defaults(command=action, collective=collective)
+        return added
+
+    init = command(commands.init, "list an image's phases and write a study file for it")
+    init.add_argument("image", type=Path)
+    init.add_argument(
+        "-o", "--output", type=Path, metavar="STUDY", help="default: the image's name, with .toml"
+    )
+    init.add_argument("--page", type=_page, help='of a stack: a number from 0, or "all"')
+    init.add_argument("--threshold", type=_threshold, help='grey values with commas between, or "otsu"')
+    init.add_argument("--shape", type=int, nargs="+", metavar="N", help="of a raw file: [PAGES] ROWS COLUMNS")
+    init.add_argument("--dtype", help="of a raw file, such as uint8")
+    init.add_argument("--dataset", help="in an HDF5 or npz file")
+    init.add_argument("--overwrite", action="store_true", help="replace the study file")
+
+    run = command(commands.run, "find the RVE size; the same command again resumes", collective=True)
+    run.epilog = f"Options that start with -parrve_ go to PETSc, such as -parrve_ksp_monitor. {_STATUSES}"
+    run.add_argument("study", type=Path)
+    run.add_argument(
+        "-o", "--output", type=Path, metavar="RESULTS.h5", help="default: the study's name, with .results.h5"
+    )
+    run.add_argument("--overwrite", action="store_true", help="replace a run of another material or tile set")
+    run.add_argument(
+        "--walltime", type=duration, metavar="TIME", help="stop after 90 (seconds), 15m, 2h, or [D-]HH:MM:SS"
+    )
+    run.add_argument(
+        "--memory", type=amount, metavar="SIZE", help="of a node, such as 16G, if not what is detected"
+    )
+    run.add_argument(
+        "--dry-run", action="store_true", help="check the study and print the memory that it needs"
+    )
+
+    tiles = command(commands.tiles, "build the study's tile set, draw it, and say how faithful it is")
+    tiles.add_argument("study", type=Path)
+    tiles.add_argument("-o", "--output", type=Path, metavar="TILES.h5", required=True)
+    tiles.add_argument("--overwrite", action="store_true", help="replace another file of that name")
+
+    apparent = command(
+        commands.apparent, "the apparent tensors of one tiling, or of the whole image", collective=True
+    )
+    apparent.add_argument("study", type=Path)
+    apparent.add_argument("--tiling", type=Path, metavar="FILE", help="a text grid of tile indices")
+    apparent.add_argument("--json", action="store_true")
+
+    show = command(commands.show, "the answer and the table of sizes, of an unfinished run too")
+    show.add_argument("results", type=Path)
+    show.add_argument("--json", action="store_true")
+
+    command(
+        commands.doctor, "which MPI, PETSc, HDF5 and BLAS are in use, and how to mend them", collective=True
+    )
+    return main
+
+
+def split_petsc_options(words: Sequence[str]) -> tuple[list[str], list[str]]:
+    """parrve's words, and PETSc's. Those run from the first -parrve_ option to parrve's next."""
+    first = next((i for i, word in enumerate(words) if word.startswith("-parrve_")), len(words))
+    last = next(
+        (i for i in range(first, len(words)) if words[i] == "-o" or words[i].startswith("--")), len(words)
+    )
+    return [*words[:first], *words[last:]], list(words[first:last])
+
+
+def duration(text: str) -> float:
+    """Seconds."""
+    if clock := re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]?\d):([0-5]?\d)", text):
+        seconds = float(
+            sum(int(part or 0) * _SECONDS[unit] for part, unit in zip(clock.groups(), "dhms", strict=True))
+        )
+    elif parts := re.fullmatch(r"(?:(\d+\.?\d*|\.\d+) ?([smhd]|min|$) ?)+", text.lower()):
+        terms = re.findall(r"([\d.]+) ?([smhd]?)", parts[0])
+        seconds = sum(float(number) * _SECONDS[unit or "s"] for number, unit in terms)
+    else:
+        seconds = 0.0
+    if not seconds:
+        raise argparse.ArgumentTypeError(f'"{text}" is not a time. Write 90s, 15m, 1h30m or 01:30:00.')
+    return seconds
+
+
+def amount(text: str) -> float:
+    """Bytes."""
+    parts = re.fullmatch(r"(\d+\.?\d*) ?([kmgt])(i?)b?", text.lower())
+    if not parts or not float(parts[1]):
+        raise argparse.ArgumentTypeError(f'"{text}" is not an amount of memory. Write 500M or 16G.')
+    return float(parts[1]) * (1024 ** (1 + "kmgt".index(parts[2])) if parts[3] else _BYTES[parts[2]])
+
+
+def _page(text: str) -> int | str:
+    if not text.isdecimal() and text.lower() != "all":
+        raise argparse.ArgumentTypeError(f'"{text}" is not a page. Write a number from 0, or all.')
+    return int(text) if text.isdecimal() else "all"
+
+
+def _threshold(text: str) -> str | list[float]:
+    if text.lower() == "otsu":
+        return "otsu"
+    if not re.fullmatch(r"(-?\d+(\.\d*)?(e-?\d+)?(,|$))+", text.replace(" ", "")):
+        raise argparse.ArgumentTypeError(f'"{text}" is not a threshold. Write 126, or 80,160, or otsu.')
+    return [float(value) for value in text.split(",") if value.strip()]

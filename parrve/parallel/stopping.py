@@ -1,0 +1,57 @@
+"""Signals and the wall time. They only raise a flag, and the run stops at its next pulse."""
+
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+from parrve.errors import Stopped
+
+SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+
+
+class StopRequest:
+    def __init__(self, walltime: float | None) -> None:
+        self._deadline = None if walltime is None else time.monotonic() + walltime
+        self._signal: str | None = None
+        self._at_once = False
+
+    def reason(self) -> Stopped | None:
+        late = self._deadline is not None and time.monotonic() >= self._deadline
+        if cause := self._signal or ("the wall time" if late else None):
+            return Stopped(f"Stopped by {cause}. Nothing finished is lost: the same command resumes.")
+        return None
+
+    @contextmanager
+    def watching(self) -> Iterator[None]:
+        """Catch the signals, and take those that were held back while the program started."""
+        if threading.current_thread() is not threading.main_thread():  # Python gives signals to that alone
+            yield
+            return
+        before = {number: signal.signal(number, self._note) for number in SIGNALS}
+        held = signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
+        try:
+            yield
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, held)
+            for number, handler in before.items():
+                signal.signal(number, handler or signal.SIG_DFL)
+
+    @contextmanager
+    def at_once(self) -> Iterator[None]:
+        """For work that has no pulse and nothing to lose: a signal raises where it lands."""
+        self._at_once = True
+        try:
+            if stop := self.reason():
+                raise stop
+            yield
+        finally:
+            self._at_once = False
+
+    def _note(self, number: int, _: FrameType | None) -> None:
+        self._signal = signal.Signals(number).name
+        if self._at_once and (stop := self.reason()):
+            self._at_once = False
+            raise stop

@@ -1,0 +1,134 @@
+"""Writing and reading the results file."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from parrve.errors import InputError
+from parrve.isolation import allow, damaged, decoding, run_isolated
+from parrve.microstructure import hdf5
+from parrve.results.journal import journal_path, read_journal
+from parrve.results.layout import DESCRIPTIONS, FORMAT, FORMAT_VERSION, Contents, results_of
+from parrve.results.model import Results, collect
+from parrve.results.records import resumed_searches
+from parrve.results.setup import digest
+from parrve.text import read_start
+
+_MESSAGE_BYTES = 2**30  # under MPI's limit of 2 GiB for one write
+_GROUPS = ("cases", "tileset")
+
+
+def read_results(path: Path | str) -> Results:
+    """Read a results file. While its run is unfinished, what is known so far comes from the journal."""
+    path = Path(path)
+    if path.suffix == ".journal":
+        path = path.with_suffix("")
+    journal = journal_path(path)
+    if journal.is_file() and not (path.exists() and path.stat().st_mtime_ns >= journal.stat().st_mtime_ns):
+        setup, records, _ = read_journal(journal)
+        if setup is not None:
+            with decoding(str(journal)):
+                return collect(setup, resumed_searches(setup, records), {})
+        if not path.exists():
+            raise InputError(f"The run that writes {path} has no results yet. Wait, or start it again.")
+    return read_results_file(path)
+
+
+def read_results_file(path: Path) -> Results:
+    if not hdf5.is_hdf5(read_start(path, 4096)):
+        raise InputError(f"{path} is not a parrve results file. Give the file that `parrve run` wrote.")
+    contents = run_isolated(str(path), read_contents, path)
+    with decoding(str(path)):
+        return results_of(contents)
+
+
+def read_contents(path: Path) -> Contents:
+    """A damaged file can crash the process that calls this."""
+    import h5py
+
+    contents = Contents({}, {}, {})
+
+    def read(location: str, node: Any) -> None:
+        if isinstance(node, h5py.Group):
+            contents.attributes[location] = {name: _plain(value) for name, value in node.attrs.items()}
+        elif location in ("study", "setup"):
+            contents.texts[location] = node.asstr()[()]
+        elif location.startswith(_GROUPS) and location.rpartition("/")[2] in DESCRIPTIONS:
+            contents.arrays[location] = hdf5.read_values(
+                hdf5.find_dataset(file, location, str(path)), str(path)
+            )
+        allow(0)
+
+    with hdf5.open_file(path) as file:
+        read("/", file)
+        root = contents.attributes["/"]
+        if root.get("format") != FORMAT:
+            raise InputError(f"{path} is not a parrve results file. Give the file that `parrve run` wrote.")
+        if root["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format version {root['format_version']}. Upgrade parrve to read it."
+            )
+        file.visititems(read)
+    if root.pop("checksum") != checksum(contents.arrays):
+        raise damaged(str(path), "its arrays do not match their checksum")
+    return contents
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any], comm: Any = None) -> None:
+    """Create the file with its arrays. With an MPI `comm` this is collective, and each rank writes a share."""
+    import h5py
+
+    rank, ranks = (0, 1) if comm is None else (comm.rank, comm.size)
+    driver = {"locking": False} if comm is None else {"driver": "mpio", "comm": comm}
+    with h5py.File(path, "w", libver=("v110", "v110"), **driver) as file:
+        for turn, (location, array) in enumerate(arrays.items()):
+            dataset = file.create_dataset(location, array.shape, array.dtype)
+            share = (rank + turn) % ranks
+            start, stop = len(array) * share // ranks, len(array) * (share + 1) // ranks
+            step = max(1, _MESSAGE_BYTES * len(array) // max(1, array.nbytes))
+            for first in range(start, stop, step):
+                dataset[first : min(stop, first + step)] = array[first : min(stop, first + step)]
+
+
+def write_texts(path: Path, contents: Contents) -> None:
+    """Add the texts and attributes. One process does this, as parallel HDF5 cannot write variable lengths."""
+    import h5py
+
+    with h5py.File(path, "r+", libver=("v110", "v110"), locking=False) as file:
+        for location, text in contents.texts.items():
+            file[location] = _storable(text)
+        for location, attributes in contents.attributes.items():
+            group = file.require_group(location)
+            for name, value in attributes.items():
+                group.attrs[name] = _storable(value) if isinstance(value, str) else value
+        for location in (*contents.arrays, *contents.texts):
+            file[location].attrs["description"] = DESCRIPTIONS[location.rpartition("/")[2]]
+        file.attrs["checksum"] = checksum(contents.arrays)
+
+
+def reserve_space(path: Path, contents: Contents) -> None:
+    """Raise OSError now if the disk is too full: HDF5 and MPI-IO cope badly with that half-way."""
+    size = sum(array.nbytes + 2048 for array in contents.arrays.values()) + 4 * sum(
+        map(len, contents.texts.values())
+    )
+    with path.open("wb") as stream:
+        for _ in range(size // 2**16 + 2):
+            stream.write(bytes(2**16))
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def checksum(arrays: Mapping[str, Any]) -> str:
+    return digest(*(part for location in sorted(arrays) for part in (location, arrays[location])))
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _storable(text: str) -> str:
+    """File names need not be Unicode, and HDF5 strings end at a NUL."""
+    return text.encode(errors="backslashreplace").decode().replace("\0", "\\0")

@@ -10,9 +10,13 @@ from parrve.errors import InputError, ParrveError, SolveError, Stopped
 
 if TYPE_CHECKING:
     from parrve.api.diagnosis import diagnose
+    from parrve.api.exporting import export_image, export_tables
+    from parrve.api.field_export import export_fields
+    from parrve.api.reporting import report
     from parrve.api.running import estimate_memory, run
     from parrve.api.tensors import apparent
     from parrve.api.tiling import make_tiles
+    from parrve.post.plain_data import summary_dict
     from parrve.post.summary import summary
     from parrve.results.file import read_results
     from parrve.results.model import Results
@@ -29,11 +33,16 @@ __all__ = [
     "apparent",
     "diagnose",
     "estimate_memory",
+    "export_fields",
+    "export_image",
+    "export_tables",
     "init_study",
     "make_tiles",
     "read_results",
+    "report",
     "run",
     "summary",
+    "summary_dict",
 ]
 
 _HOMES = {
@@ -42,11 +51,16 @@ _HOMES = {
     "apparent": "api.tensors",
     "diagnose": "api.diagnosis",
     "estimate_memory": "api.running",
+    "export_fields": "api.field_export",
+    "export_image": "api.exporting",
+    "export_tables": "api.exporting",
     "init_study": "study.template",
     "make_tiles": "api.tiling",
     "read_results": "results.file",
+    "report": "api.reporting",
     "run": "api.running",
     "summary": "post.summary",
+    "summary_dict": "post.plain_data",
 }
 
 

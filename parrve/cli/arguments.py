@@ -76,10 +76,63 @@ def parser() -> argparse.ArgumentParser:
     show.add_argument("results", type=Path)
     show.add_argument("--json", action="store_true")
 
+    _report_arguments(command(commands.report, "one self-contained page with the answer and the plots"))
+    _export_arguments(
+        command(
+            commands.export,
+            "tables as CSV, a realization as an image, or its fields for ParaView",
+            collective=True,
+        )
+    )
+
     command(
         commands.doctor, "which MPI, PETSc, HDF5 and BLAS are in use, and how to mend them", collective=True
     )
     return main
+
+
+def _report_arguments(report: argparse.ArgumentParser) -> None:
+    report.add_argument("results", type=Path, nargs="+", help="several are compared side by side")
+    report.add_argument(
+        "-o", "--output", type=Path, metavar="REPORT.html", help="default: the study's name, with .html"
+    )
+    report.add_argument(
+        "--figures", type=Path, metavar="FOLDER", help="also write each figure to a file there"
+    )
+    report.add_argument(
+        "--format", type=str.lower, choices=("pdf", "svg", "png"), help="of those; default: pdf"
+    )
+    report.add_argument(
+        "--overwrite", action="store_true", help="replace figures, or a page that is no report"
+    )
+
+
+def _export_arguments(export: argparse.ArgumentParser) -> None:
+    export.add_argument("results", type=Path)
+    what = export.add_argument_group("what to write", "One of these, or -o with a suffix that tells.")
+    kinds = what.add_mutually_exclusive_group()
+    for flag, name, text in (
+        ("--csv", "FOLDER", "all tables, or one if the name ends in .csv"),
+        ("--image", "FILE", "a realization's phase values: .png, .tif or .npy"),
+        ("--fields", "FILE", "its fields, as .xdmf with HDF5; solves again, also under mpirun"),
+    ):
+        kinds.add_argument(flag, nargs="?", const="", metavar=name, help=text)
+    what.add_argument("-o", "--output", type=Path, metavar="PATH", help="default: named after the study")
+    what.add_argument("--overwrite", action="store_true", help="replace an earlier export")
+    what.add_argument("--table", metavar="NAME", help="cases, sizes, realizations, constants, phases or fits")
+    which = export.add_argument_group("which realization")
+    which.add_argument("--case", metavar="NAME", help="default: the first")
+    which.add_argument("--size", type=int, metavar="TILES", help="default: the RVE size")
+    which.add_argument("--realization", type=int, metavar="N", help="from 0, the default")
+    fields = export.add_argument_group("which fields")
+    fields.add_argument(
+        "--condition", help="kubc, subc or periodic; default: periodic if stored, or else kubc"
+    )
+    fields.add_argument(
+        "--load",
+        help="the mean temperature gradient or strain: x, y, xx, yy or xy for a unit, or components, as in "
+        "--load=-0.001,0,0; default: a unit along x",
+    )
 
 
 def split_petsc_options(words: Sequence[str]) -> tuple[list[str], list[str]]:

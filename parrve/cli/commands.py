@@ -2,13 +2,24 @@
 
 import json
 import logging
+import shlex
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from pathlib import Path
 
 import parrve
 from parrve.cli.console import Console
+from parrve.errors import InputError
+from parrve.parallel.launch import is_root
 
 _SIZE_LIMIT = 3
+_WHICH = ("case", "size", "realization")
+# Each kind of export, with its options and the suffixes that imply it.
+_EXPORTS = {
+    "csv": (("table",), (".csv",)),
+    "image": (_WHICH, (".png", ".tif", ".tiff", ".npy")),
+    "fields": ((*_WHICH, "condition", "load"), (".xdmf", ".xmf")),
+}
 
 log = logging.getLogger("parrve")
 
@@ -30,6 +41,8 @@ def run(arguments: Namespace, console: Console) -> int:
     options = {name: getattr(arguments, name) for name in ("overwrite", "walltime", "memory")}
     results = parrve.run(arguments.study, arguments.output, progress=console.status, **options)
     print(f"\n{parrve.summary(results)}")
+    written = shlex.quote(str(arguments.output or f"{arguments.study.stem}.results.h5"))
+    print(f"\nThe details: parrve show {written}\nThe plots:   parrve report {written}")
     return 0 if all(case.status == "found" for case in results.cases.values()) else _SIZE_LIMIT
 
 
@@ -40,7 +53,8 @@ def tiles(arguments: Namespace, _: Console) -> int:
 
 
 def apparent(arguments: Namespace, _: Console) -> int:
-    from parrve.post.summary import apparent_json, apparent_summary
+    from parrve.post.plain_data import apparent_json
+    from parrve.post.summary import apparent_summary
 
     tensors = parrve.apparent(arguments.study, arguments.tiling)
     print(json.dumps(apparent_json(tensors)) if arguments.json else apparent_summary(tensors))
@@ -48,14 +62,41 @@ def apparent(arguments: Namespace, _: Console) -> int:
 
 
 def show(arguments: Namespace, _: Console) -> int:
-    from parrve.post.summary import summary_json
-
     results = parrve.read_results(arguments.results)
     print(
-        json.dumps(summary_json(results), indent=1)
+        json.dumps(parrve.summary_dict(results), indent=1)
         if arguments.json
         else parrve.summary(results, tables=True)
     )
+    return 0
+
+
+def report(arguments: Namespace, _: Console) -> int:
+    if arguments.format and not arguments.figures:
+        raise InputError("--format is that of the figures' files. Add --figures FOLDER.")
+    parrve.report(
+        arguments.results,
+        arguments.output,
+        figures=arguments.figures,
+        figure_format=arguments.format or "pdf",
+        overwrite=arguments.overwrite,
+    )
+    return 0
+
+
+def export(arguments: Namespace, _: Console) -> int:
+    kind, output = _kind_of_export(arguments)
+    given = {
+        name: value
+        for names, _suffixes in _EXPORTS.values()
+        for name in names
+        if (value := getattr(arguments, name)) is not None
+    }
+    if foreign := [name for name in given if name not in _EXPORTS[kind][0]]:
+        raise InputError(f"--{foreign[0]} does not go with --{kind}. Leave it out.")
+    if kind == "fields" or is_root():
+        write: Callable[..., object] = getattr(parrve, f"export_{'tables' if kind == 'csv' else kind}")
+        write(arguments.results, output, overwrite=arguments.overwrite, **given)
     return 0
 
 
@@ -64,6 +105,21 @@ def doctor(_: Namespace, __: Console) -> int:
     for finding in findings:
         print(f"{finding.part:9}{finding.state:9}{finding.text}")
     return int(any(finding.state == "broken" for finding in findings))
+
+
+def _kind_of_export(arguments: Namespace) -> tuple[str, Path | None]:
+    for kind in _EXPORTS:
+        if (path := getattr(arguments, kind)) is not None:
+            if path and arguments.output:
+                raise InputError(f"Both --{kind} and -o name the output. Keep one name.")
+            return kind, Path(path) if path else arguments.output
+    for kind, (_, suffixes) in _EXPORTS.items():
+        if arguments.output and arguments.output.suffix.lower() in suffixes:
+            return kind, arguments.output
+    raise InputError(
+        "Say what to export: --csv for tables, --image for a realization, or --fields for ParaView. "
+        "Or give -o a name that ends in .csv, .png, .tif, .npy or .xdmf."
+    )
 
 
 def _tell(lines: Iterable[str], warnings: Iterable[str]) -> None:

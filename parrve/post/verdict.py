@@ -3,21 +3,28 @@
 from collections.abc import Iterator
 from math import ceil, hypot
 
+from parrve.post.formatting import counted, printable, rounded
+from parrve.post.sweep import contrast_sentence, size_in_chi
 from parrve.results.model import CaseResult, Results
 from parrve.results.setup import Setup
 from parrve.rve.prediction import predicted_size
 from parrve.rve.statistics import gap_limit
+from parrve.text import listing
 
 
-def extent(setup: Setup, size: int) -> str:
-    """A sample's size in tiles, pixels, length and χ."""
+def sides(setup: Setup, size: int) -> list[str]:
+    """A sample's size in tiles, in pixels and, if the study has a pixel size, as a length."""
     pixels = size * setup.tileset.tile_size
     parts = [f"{size} × {size} tiles", f"{pixels:,} × {pixels:,} pixels"]
     if setup.pixel_size:
-        length = f"{float(f'{pixels * setup.pixel_size:.4g}'):g}"
-        parts.append(f"{length} × {length} {setup.unit or ''}".rstrip())
-    across = f" ({pixels / setup.fidelity.chi:.0f} χ across)" if setup.fidelity.chi else ""
-    return " = ".join(parts) + across
+        length = rounded(pixels * setup.pixel_size)
+        parts.append(f"{length} × {length} {printable(setup.unit or '')}".rstrip())
+    return parts
+
+
+def extent(setup: Setup, size: int) -> str:
+    rho = size_in_chi(setup, size)
+    return " = ".join(sides(setup, size)) + (f" ({rho:.0f} χ across)" if rho else "")
 
 
 def headline(setup: Setup, case: CaseResult) -> str:
@@ -25,10 +32,16 @@ def headline(setup: Setup, case: CaseResult) -> str:
         return f"the RVE is {extent(setup, case.rve_size)}."
     if case.status == "unfinished":
         done = sum(stored.statistics.count for stored in case.sizes.values())
-        return f"unfinished, with {done} realizations so far. The same `parrve run` command resumes."
+        return (
+            f"unfinished, with {counted(done, 'realization')} so far. The same `parrve run` command resumes."
+        )
     settings = setup.settings
     if settings.criterion == "scatter":
-        cause = "the largest samples carry nothing" if max(case.sizes) > 1 else "max_size allows no samples"
+        cause = (
+            "the largest samples carry nothing"
+            if max(case.sizes, default=1) > 1
+            else "max_size allows no samples"
+        )
         return f"no RVE was found, since {cause}."
     done_sizes = [stored.statistics for size, stored in case.sizes.items() if size > 1]
     guess = predicted_size(done_sizes, gap_limit(settings, case.material.moduli.shape[-1]), settings)
@@ -36,6 +49,40 @@ def headline(setup: Setup, case: CaseResult) -> str:
     return (
         f"no RVE was found: max_size = {settings.max_size} ended the search before the bounds met{hint}. "
         "Raise max_size and run again, which reuses all that is here."
+    )
+
+
+def sweep_headline(results: Results) -> list[str]:
+    """The range of a sweep's sizes, and what to do about the cases that have none."""
+    setup, cases = results.setup, list(results.cases.values())
+    sizes = [case.rve_size for case in cases if case.rve_size]
+    opening = f"Sweep of {printable(setup.swept_phase or '')}, {counted(len(cases), 'case')}: "
+    if sizes:
+        which = "" if len(sizes) == len(cases) else f" of the {len(sizes)} found"
+        sentences = [f"{opening}the largest RVE{which} is {extent(setup, max(sizes))}."]
+    else:
+        sentences = [f"{opening}no RVE was found."]
+    limited, unfinished = (
+        sum(case.status == status for case in cases) for status in ("size_limit", "unfinished")
+    )
+    if limited and setup.settings.criterion == "bounds":
+        sentences.append(
+            f"In {counted(limited, 'case')}, max_size = {setup.settings.max_size} ended the search before the "
+            "bounds met. Raise it and run again, which reuses all that is here."
+        )
+    elif limited:
+        sentences.append(f"In {counted(limited, 'case')}, no sample carries anything.")
+    if unfinished:
+        sentences.append(f"Unfinished: {counted(unfinished, 'case')}. The same `parrve run` command resumes.")
+    return sentences
+
+
+def sweep_legend(results: Results) -> str:
+    confidence = 100 * (1 - results.setup.settings.mean_significance)
+    return (
+        f"{contrast_sentence(results)} The norms are the greatest eigenvalues of the mean tensors, with "
+        f"{confidence:g} % confidence intervals. ϱ is the RVE size in χ. "
+        "Fits of ϱ = a κ^b leave out κ = 1, and cases with no RVE or with one at min_size."
     )
 
 
@@ -64,9 +111,10 @@ def scatter_sentences(setup: Setup, case: CaseResult) -> list[str]:
     return sentences
 
 
-def case_warnings(setup: Setup, case: CaseResult) -> list[str]:
+def case_warnings(setup: Setup, case: CaseResult) -> dict[str, str]:
+    """By kind, so that those of many cases can be told once."""
     settings = setup.settings
-    warnings = list(_scatter_warnings(setup, case)) if settings.criterion == "scatter" else []
+    warnings = dict(_scatter_warnings(setup, case)) if settings.criterion == "scatter" else {}
     capped = [
         size
         for size, stored in case.sizes.items()
@@ -78,45 +126,69 @@ def case_warnings(setup: Setup, case: CaseResult) -> list[str]:
         effect = (
             "That includes the RVE size; raise it" if case.rve_size in capped else "Their intervals are wider"
         )
-        warnings.append(
+        warnings[effect] = (
             f"max_realizations = {settings.max_realizations} ended Level I before the means met mean_tolerance at "
             f"size{'s' * (len(capped) > 1)} {', '.join(map(str, capped))}. {effect}."
         )
     largest = case.sizes[max(case.sizes)] if case.sizes else None
     if largest is not None and not largest.percolates.all():
-        warnings.append(
+        warnings["percolation"] = (
             f"The solid does not percolate in {(~largest.percolates).sum()} of the {len(largest.percolates)} "
             f"samples of size {largest.statistics.size}: their periodic tensor is zero in some direction. "
             "A section may fall apart where the material holds together in three dimensions."
         )
     if case.rve_size and (too_large := setup.fidelity.size_warning(case.rve_size * setup.tileset.tile_size)):
-        warnings.append(too_large)
+        warnings["source"] = too_large
     return warnings
 
 
 def all_warnings(results: Results) -> list[str]:
-    """The setup's warnings, then each case's under its name."""
-    setup = results.setup
-    own = [f"{case.name}: {text}" for case in results.cases.values() for text in case_warnings(setup, case)]
-    return [*setup.warnings, *own]
+    """The setup's warnings, then the cases'. A kind that many cases share is told once, for the largest RVE."""
+    kinds: dict[str, dict[str, str]] = {}
+    for case in results.cases.values():
+        for kind, text in case_warnings(results.setup, case).items():
+            kinds.setdefault(kind, {})[case.name] = text
+    warnings = list(results.setup.warnings)
+    for texts in kinds.values():
+        everywhere = len(texts) == len(results.cases) > 2
+        if len(set(texts.values())) == 1:
+            warnings.append(
+                f"{'All cases' if everywhere else listing(texts, 4)}: {next(iter(texts.values()))}"
+            )
+        elif len(texts) == 2:
+            warnings += [f"{name}: {text}" for name, text in texts.items()]
+        else:
+            shown = max(texts, key=lambda name: results.cases[name].rve_size or 0)
+            rest = "all other cases" if everywhere else listing((name for name in texts if name != shown), 3)
+            warnings.append(f"{shown}: {texts[shown]} Likewise in {rest}.")
+    return warnings
 
 
-def _scatter_warnings(setup: Setup, case: CaseResult) -> Iterator[str]:
+def _scatter_warnings(setup: Setup, case: CaseResult) -> Iterator[tuple[str, str]]:
     fit = case.scatter
     if fit is None:
         return
     done = [stored.statistics for size, stored in case.sizes.items() if size > 1]
     if fit.size > done[-1].size:
-        yield f"The RVE size is extrapolated, by variance ∝ 1 / area, from samples of up to {done[-1].size} tiles."
+        yield (
+            "extrapolated",
+            f"The RVE size is extrapolated, by variance ∝ 1 / area, from samples of up to {done[-1].size} tiles.",
+        )
     if case.windows is None:
         yield (
-            "Tilings of few tiles scatter less than their material, and there are too few windows of a source "
-            "to measure by how much. The RVE size is likely too small."
+            "windows",
+            (
+                "Tilings of few tiles scatter less than their material, and there are too few windows of a source "
+                "to measure by how much. The RVE size is likely too small."
+            ),
         )
     if fit.exponent is not None and fit.exponent_error and abs(fit.exponent - 1) > 3 * fit.exponent_error:
         yield (
-            f"The variance falls as area^−{fit.exponent:.2f} (± {fit.exponent_error:.2f}), not as 1 / area, so "
-            f"the RVE size is likely too {'small' if fit.exponent < 1 else 'large'}. Try a larger min_size."
+            f"exponent {fit.exponent < 1}",
+            (
+                f"The variance falls as area^−{fit.exponent:.2f} (± {fit.exponent_error:.2f}), not as 1 / area, so "
+                f"the RVE size is likely too {'small' if fit.exponent < 1 else 'large'}. Try a larger min_size."
+            ),
         )
     half, last = min(done, key=lambda one: abs(2 * one.size - done[-1].size)), done[-1]
     if half is not last and half.p_mean and last.p_mean:
@@ -128,6 +200,9 @@ def _scatter_warnings(setup: Setup, case: CaseResult) -> Iterator[str]:
             and abs(remaining) > setup.settings.mean_tolerance / 2
         ):
             yield (
-                f"The periodic mean still changes with size, by {100 * change:+.1f} % from {half.size} to "
-                f"{last.size} tiles. Its limit is likely {100 * remaining:+.1f} % from the value given."
+                "drift",
+                (
+                    f"The periodic mean still changes with size, by {100 * change:+.1f} % from {half.size} to "
+                    f"{last.size} tiles. Its limit is likely {100 * remaining:+.1f} % from the value given."
+                ),
             )

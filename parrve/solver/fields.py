@@ -1,15 +1,18 @@
 """The full-resolution fields of a tiling, recovered from the solution on its edges."""
 
 from collections.abc import Iterator
+from math import log2
 from typing import NamedTuple
 
 import numpy as np
 
 from parrve.arrays import Floats, Ints
 from parrve.fem.conditions import Condition
+from parrve.fem.dense import symmetric
 from parrve.fem.dissection import Dissection
 from parrve.fem.element import pixel_stiffness, strain_matrix, strain_operator
 from parrve.fem.materials import Material
+from parrve.solver.footprint import condensation_bytes
 from parrve.solver.system import CoarseProblem, MacroSystem
 from parrve.solver.tiled import TiledSolver
 
@@ -18,57 +21,68 @@ _TOLERANCE = 1e-14
 
 
 class TileFields(NamedTuple):
-    """The fields of the tile at (`row`, `column`) of a tiling, for each of k load cases. Lengths are in pixels.
+    """The fields of one tile. Lengths are in pixels.
 
-    `primal` (k, n + 1, n + 1, d) is the temperature or displacement at the nodes. `gradient` and `dual`
-    (k, n, n, k) are each pixel's mean gradient or Mandel strain, and the moduli times that.
+    `primal` (n + 1, n + 1, d) is the temperature or displacement at the nodes. `gradient` and `dual`
+    (n, n, k) are each pixel's mean gradient or Mandel strain, and the moduli times that.
     """
 
-    row: int
-    column: int
     primal: Floats
     gradient: Floats
     dual: Floats
 
 
-def outline_fields(solver: TiledSolver, tiling: Ints, condition: Condition) -> Floats:
-    """(rows, columns, k, N): the field on each tile's outline, for each unit mean gradient or strain.
+def outline_fields(
+    solver: TiledSolver, tiling: Ints, condition: Condition, load: Floats
+) -> tuple[Floats, Floats]:
+    """The field (rows, columns, N) on each tile's outline, and the apparent tensor (k, k).
 
-    So under every condition, the mean of the dual field is a column of the apparent tensor.
+    `load` (k,) is the mean gradient or Mandel strain, under SUBC too. So under every condition, the mean of
+    the dual field is the tensor times the load.
     """
     catalog = solver.catalog
     frame, operator = catalog.frame, strain_operator(catalog.frame.loads)
     system = MacroSystem(CoarseProblem(catalog, tiling, condition == "periodic"), condition, precise=True)
     solution = solver.minimize(system, _TOLERANCE)
-    values = system.outline_values(solution.values)
+    tensor = symmetric(np.linalg.inv(solution.energy)) if condition == "subc" else solution.energy
+    values = (tensor @ load if condition == "subc" else load) @ system.outline_values(solution.values)
+
     y, x = np.indices(tiling.shape) * frame.pixels + frame.pixels / 2
-    component = frame.outline.unknowns[2]
-    affine = frame.affine + np.einsum("anj,rcj->rcan", operator[:, component], np.stack([x, y], axis=-1))
-    if condition != "subc":
-        return values + affine
-    values = np.linalg.inv(solution.energy) @ values
-    # Tractions leave the rigid motion open: take the one that is closest to the affine field.
-    rigid = [np.broadcast_to(component == i, affine[:, :, 0].shape) for i in range(frame.nodal)]
-    if frame.nodal == 2:
-        rigid.append(np.where(component == 0, -affine[:, :, 2], affine[:, :, 2]))
-    modes = np.array(rigid, dtype=float)
-    drift = np.einsum("mrcn,rcan->ma", modes, values - affine)
-    weights = np.linalg.solve(np.einsum("mrcn,lrcn->ml", modes, modes), drift)
-    return values - np.einsum("ma,mrcn->rcan", weights, modes)
+    centres, component = np.stack([x, y], axis=-1), frame.outline.unknowns[2]
+
+    def affine(mean: Floats) -> Floats:
+        return mean @ frame.affine + centres @ np.tensordot(mean, operator, 1)[component].T
+
+    if condition == "kubc":
+        return values + affine(load), tensor * catalog.material.unit
+    # These conditions leave the rigid motion open: take the one that is closest to the affine field.
+    fluctuation = values - affine(load) if condition == "subc" else values
+    rigid = [np.broadcast_to(component == i, values.shape) for i in range(frame.nodal)]
+    if condition == "subc" and frame.nodal == 2:
+        rigid.append(
+            np.where(component == 0, -1, 1) * affine(np.array([0, 0, 1 / max(tiling.shape) / frame.pixels]))
+        )
+    modes = np.array(rigid, dtype=float).reshape(len(rigid), -1)
+    drift = np.linalg.solve(modes @ modes.T, modes @ fluctuation.ravel()) @ modes
+    return fluctuation - drift.reshape(values.shape) + affine(load), tensor * catalog.material.unit
 
 
-def tile_fields(phases: Ints, material: Material, places: Ints, outlines: Floats) -> Iterator[TileFields]:
-    """The fields inside one tile (n, n) of phase indices, at `places` (m, 2) with the `outlines` (m, k, N)."""
-    operator, size = strain_operator(outlines.shape[1]), len(phases)
-    loads, nodal = operator.shape[:2]
+def tile_fields(phases: Ints, material: Material, outlines: Floats) -> Iterator[TileFields]:
+    """The fields inside one tile (n, n) of phase indices, for each of the `outlines` (m, N) in turn."""
+    operator, size = strain_operator(material.moduli.shape[-1]), len(phases)
+    nodal = operator.shape[1]
     dissection = Dissection(pixel_stiffness(material.scaled_moduli), phases, nodal, keep=True)
     centre, moduli = strain_matrix(operator, 0.5, 0.5), material.moduli[phases]
-    for (row, column), outline in zip(places.tolist(), outlines, strict=True):
-        pixels = dissection.expand(outline).reshape(size, size, loads, 4 * nodal)
+    for outline in outlines:
+        pixels = dissection.expand(outline[None]).reshape(size, size, 4 * nodal)
         gradient = pixels @ centre.T
-        primal = np.empty((size + 1, size + 1, loads, nodal))
+        primal = np.empty((size + 1, size + 1, nodal))
         for node, (y, x) in enumerate(np.ndindex(2, 2)):
             primal[y : y + size, x : x + size] = pixels[..., node * nodal : (node + 1) * nodal]
-        yield TileFields(
-            row, column, *(np.moveaxis(field, 2, 0) for field in (primal, gradient, gradient @ moduli))
-        )
+        yield TileFields(primal, gradient, np.einsum("yxab,yxb->yxa", moduli, gradient))
+
+
+def recovery_bytes(size: int, pixels: int, nodal: int) -> float:
+    """For a tiling of size × size tiles: its outlines, and one tile's factors and fields."""
+    factors = 80 * (nodal * pixels) ** 2 * log2(2 * pixels)
+    return condensation_bytes(pixels, pixels, nodal) + factors + 300 * nodal * pixels * (size**2 + pixels)

@@ -1,0 +1,175 @@
+"""A case's effective properties: its estimates between the classical bounds, with their constants."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from parrve.arrays import Floats
+from parrve.post.classical import hashin_shtrikman, is_isotropic, reuss, voigt
+from parrve.post.constants import IN_PLANE, Constant, constants, estimated_constants
+from parrve.post.estimates import best_size, estimates
+from parrve.post.formatting import printable, with_interval
+from parrve.results.model import CONDITIONS, CaseResult, SizeResult
+from parrve.results.setup import Setup
+
+# From the greatest to the least.
+TITLES = {
+    "voigt": "Voigt",
+    "hs_upper": "Hashin–Shtrikman upper",
+    "kubc": "upper bound (KUBC)",
+    "periodic": "best estimate (periodic)",
+    "subc": "lower bound (SUBC)",
+    "hs_lower": "Hashin–Shtrikman lower",
+    "reuss": "Reuss",
+}
+QUANTITIES = {"conduction": "conductivity", "elasticity": "stiffness (Mandel 11, 22, 12)"}
+# No finite set of square tiles is exactly isotropic.
+ISOTROPIC_UP_TO = 1.05
+_ISOTROPIC_ONLY = ("isotropic_young", "isotropic_poisson")
+
+
+class Entry(NamedTuple):
+    """A tensor (k, k), the half-widths of its confidence intervals unless it is exact, and its constants."""
+
+    tensor: Floats
+    interval: Floats | None
+    constants: dict[str, Constant]
+
+
+@dataclass(frozen=True, eq=False)
+class Properties:
+    """`entries` has keys of TITLES. `size` holds the samples behind the estimates, if there are any."""
+
+    size: SizeResult | None
+    entries: dict[str, Entry]
+    why_no_hashin_shtrikman: str | None
+
+    @property
+    def estimated(self) -> dict[str, Entry]:
+        return {name: entry for name, entry in self.entries.items() if name in CONDITIONS}
+
+
+def properties(setup: Setup, case: CaseResult) -> Properties:
+    size, significance, material = best_size(case), setup.settings.mean_significance, case.material
+    entries = {
+        name: Entry(
+            estimate.mean,
+            estimate.reach(significance),
+            estimated_constants(estimate, setup.plane, significance),
+        )
+        for name, estimate in (estimates(size) if size else {}).items()
+    }
+    anisotropy = _why_not_isotropic(entries)
+    phases = zip(material.values, material.moduli, strict=True)
+    skewed = [printable(setup.names[value]) for value, moduli in phases if not is_isotropic(moduli)]
+    obstacle = f"phase {skewed[0]} is anisotropic" if skewed else anisotropy
+
+    fractions = np.array([setup.fractions[value] for value in material.values])
+    exact = {"voigt": voigt(material.moduli, fractions), "reuss": reuss(material.moduli, fractions)}
+    if obstacle is None:
+        exact["hs_lower"], exact["hs_upper"] = hashin_shtrikman(material.moduli, fractions)
+    for name, tensor in exact.items():
+        values = constants(tensor, setup.plane)
+        entries[name] = Entry(tensor, None, {key: Constant(value) for key, value in values.items()})
+    if anisotropy:
+        for entry in entries.values():
+            for key in _ISOTROPIC_ONLY:
+                entry.constants.pop(key, None)
+    return Properties(size, {name: entries[name] for name in TITLES if name in entries}, obstacle)
+
+
+def caption(setup: Setup, case: CaseResult, found: Properties) -> str:
+    subject = "conductivity" if case.physics == "conduction" else f"plane-{setup.plane} stiffness"
+    if found.size is None:
+        return f"no samples yet, so only the classical bounds on the {subject}"
+    count, size = found.size.statistics.count, found.size.statistics.size
+    smaller = (
+        "" if size == case.rve_size else " (less than an RVE)" if case.status == "found" else " (no RVE)"
+    )
+    return (
+        f"mean {subject} of {count} samples of size {size}{smaller}, "
+        f"with {100 * (1 - setup.settings.mean_significance):g} % confidence intervals"
+    )
+
+
+def constants_table(setup: Setup, case: CaseResult, found: Properties) -> list[list[str]]:
+    """A header, then a row for each entry."""
+    columns = {name: name for name in ("k_xx", "k_yy", "k_xy")}
+    if case.physics == "elasticity":
+        prime = "′" * (setup.plane == "strain")
+        columns = dict(
+            zip(IN_PLANE[setup.plane], (f"E{prime}_x", f"E{prime}_y", f"ν{prime}_xy"), strict=True)
+        )
+        columns |= {"shear_xy": "G_xy", "bulk": "K"}
+
+    def cell(entry: Entry, name: str) -> str:
+        if name not in entry.constants:
+            return "-"
+        value, interval = entry.constants[name]
+        if "poisson" in name:
+            return with_interval(value, interval, 1.0)
+        return (
+            with_interval(value, interval, entry.tensor.max() if name == "k_xy" else value) if value else "0"
+        )
+
+    rows = [[TITLES[key], *(cell(entry, name) for name in columns)] for key, entry in found.entries.items()]
+    return [["", *columns.values()], *rows]
+
+
+def remarks(setup: Setup, case: CaseResult, found: Properties) -> list[str]:
+    """What the table of constants leaves out, and how to read it."""
+    sentences = []
+    if found.estimated:
+        name = "periodic" if "periodic" in found.estimated else "kubc"
+        source, values = "periodic" if name == "periodic" else "KUBC", found.entries[name].constants
+        describe = _principal_axes if case.physics == "conduction" else _elastic_symmetry
+        sentences += describe(values, source)
+    if case.physics == "elasticity" and setup.plane == "strain":
+        sentences.append(
+            "In plane strain, E′ = E / (1 − ν²) and ν′ = ν / (1 − ν). K is the plane bulk modulus."
+        )
+    elif case.physics == "elasticity":
+        sentences.append("K is the plane bulk modulus.")
+    if found.why_no_hashin_shtrikman:
+        sentences.append(f"The Hashin–Shtrikman bounds do not apply: {found.why_no_hashin_shtrikman}.")
+    return sentences
+
+
+def _why_not_isotropic(entries: dict[str, Entry]) -> str | None:
+    """Judged by the periodic mean, or else by the more anisotropic bound."""
+    if not entries:
+        return "no samples show yet whether the material is isotropic"
+    judged = [entries["periodic"]] if "periodic" in entries else entries.values()
+    ratios = [entry.constants.get("anisotropy") for entry in judged]
+    if None in ratios:
+        return "the samples carry nothing in some direction"
+    ratio = max(known.value for known in ratios if known)
+    if ratio > ISOTROPIC_UP_TO:
+        return f"they are for isotropic materials, and the anisotropy here is {ratio:.3f}, above {ISOTROPIC_UP_TO}"
+    return None
+
+
+def _shown(constant: Constant, scale: float | None = None) -> str:
+    return with_interval(*constant, constant.value if scale is None else scale)
+
+
+def _principal_axes(values: dict[str, Constant], source: str) -> list[str]:
+    sentence = f"Principal conductivities ({source}): {_shown(values['k_1'])} and {_shown(values['k_2'])}"
+    if "anisotropy" in values:
+        sentence += f", anisotropy {_shown(values['anisotropy'])}"
+    if "direction" in values:
+        return [f"{sentence}; the first at {_shown(values['direction'], 1000)}° from x towards y."]
+    return [f"{sentence}; no direction stands out."]
+
+
+def _elastic_symmetry(values: dict[str, Constant], source: str) -> list[str]:
+    if "anisotropy" not in values:
+        return []
+    sentences = [f"Anisotropy ({source}), the greatest E over the least: {_shown(values['anisotropy'])}."]
+    if "isotropic_young" in values:
+        young, poisson = _shown(values["isotropic_young"]), _shown(values["isotropic_poisson"], 1.0)
+        sentences.append(
+            f"The isotropic solid that responds alike in this plane has E = {young}, ν = {poisson}."
+        )
+    return sentences

@@ -13,8 +13,8 @@ Plane = Literal["strain", "stress"]
 
 # Ratios of the greatest modulus to the least. Rounding takes the sixth digit above the first, and all
 # trust above the second.
-_PRECISE_CONTRAST = 1e7
-MAX_CONTRAST = 1e10
+_PRECISE_CONTRAST = 2e6
+MAX_CONTRAST = 1e9
 
 
 def lame_stiffness(lam: float, mu: float, plane: Plane = "strain") -> Floats:
@@ -76,11 +76,16 @@ class Material:
     @property
     def warning(self) -> str | None:
         least, greatest = self.solid_range
+        if self.void.any() and self.filler > 1e-6 * least:
+            return (
+                f"Beside solids that span a factor of {greatest / least:.1e}, the voids must keep "
+                f"{self.filler / least:.0e} of the softest one's moduli, so {self.physics} may come out too high."
+            )
         if greatest <= _PRECISE_CONTRAST * least:
             return None
         return (
             f"The moduli of {self.physics} span a factor of {greatest / least:.1e}, so rounding may leave relative "
-            f"errors of {greatest / least * 1e-13:.0e} instead of 1e-06. For empty pores, set void = true."
+            f"errors of {greatest / least * 1e-12:.0e} instead of 1e-06. For empty pores, set void = true."
         )
 
     @property

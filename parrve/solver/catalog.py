@@ -32,7 +32,7 @@ _COARSE_WEIGHT = (
     8.0  # measured: with more coarse modes, factoring costs more than the iterations that it saves
 )
 _SAMPLED_PAIRS = 64
-_SINGLE_PRECISION_CONTRAST = 2e4
+_SINGLE_PRECISION_CONTRAST = 1e3
 _PRIVATE_BYTES = 2**26  # for each cache of what only periodic seams need
 
 
@@ -63,7 +63,9 @@ class Catalog:
         counts = [np.bincount(tile.ravel(), minlength=len(material.values)) for tile in self.phases]
         self.fractions = np.array(counts) / tileset.tile_size**2
         least, greatest = material.solid_range
-        self._solid_contrast = greatest / least
+        self._negligible = np.sqrt(_DROPPED_WEIGHT * least / greatest)
+        # Shares of an edge's stiffness: one far below what any solid shape costs, and one well above rounding.
+        self._slack, self._rounding = 1e-4 * least / greatest, 1e-14 * material.contrast
 
     def prepare(self) -> Recipe["Catalog"]:
         frame, count, edge = self.frame, len(self.tileset), self.frame.edge
@@ -163,8 +165,9 @@ class Catalog:
         stiffness, _ = condense(self.phases[tile], self.material.scaled_moduli, out=rows["stiffness"])
         rows["affine_forces"][:] = self.frame.affine @ stiffness
         if self.frame.edge:
-            negligible = np.sqrt(_DROPPED_WEIGHT / self._solid_contrast)
-            for side, relief in enumerate(side_reliefs(self.frame, stiffness, negligible)):
+            for side, relief in enumerate(
+                side_reliefs(self.frame, stiffness, self._negligible, self._rounding)
+            ):
                 rows["ranks"][side] = len(relief)
                 rows["relief"][side, : len(relief)] = relief
 
@@ -179,9 +182,12 @@ class Catalog:
             )
             for tile, side in {place for meeting in meetings for place in meeting}
         }
-        slack = max(1e-4 / self._solid_contrast, 1e-11)
         return edge_modes(
-            self.frame, kind[0], [[sides[place] for place in m] for m in meetings], slack
+            self.frame,
+            kind[0],
+            [[sides[place] for place in m] for m in meetings],
+            self._slack,
+            self._rounding,
         )._asdict()
 
     def _modal_tile(self, variant: Variant) -> ModalTile:

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh, solve_triangular
+from scipy.linalg import solve_triangular
 
 from parrve.arrays import Floats
 from parrve.fem.dense import cholesky, inverse_cholesky
@@ -33,10 +33,13 @@ class EdgeModes(NamedTuple):
     ends: Floats  # (2 d, edge): how the unknowns of the two ends extend along the edge
 
 
-def edge_modes(frame: TileFrame, axis: int, meetings: Sequence[Sequence[Side]], slack: float) -> EdgeModes:
+def edge_modes(
+    frame: TileFrame, axis: int, meetings: Sequence[Sequence[Side]], slack: float, rounding: float
+) -> EdgeModes:
     """The modes for `meetings` of two sides, or of one side with the tiling's boundary.
 
     A shape that costs less than `slack` of its usual energy, as a floating grain does, counts as that much.
+    Each meeting is stiffened by the share `rounding`, to keep N positive definite.
     """
     usual = np.zeros((frame.edge + 1, frame.edge + 1))
     sides = {id(side): side for meeting in meetings for side in meeting}
@@ -46,7 +49,9 @@ def edge_modes(frame: TileFrame, axis: int, meetings: Sequence[Sequence[Side]], 
     floor = slack * usual
     spread = np.zeros_like(usual)
     for start in range(0, len(meetings), 8):
-        axes = np.hstack([_ellipsoid(frame, meeting, floor) for meeting in meetings[start : start + 8]])
+        axes = np.hstack(
+            [_ellipsoid(frame, meeting, floor, rounding) for meeting in meetings[start : start + 8]]
+        )
         spread += axes @ axes.T
 
     # An end carries the edge along rigidly, but a stretch takes the shape that goes with it on average.
@@ -65,17 +70,18 @@ def edge_modes(frame: TileFrame, axis: int, meetings: Sequence[Sequence[Side]], 
     even /= max(float(np.linalg.norm(even)), 1e-300)
     spread -= np.outer(even, even @ spread)
     spread -= np.outer(spread @ even - (2 * spread.trace() + len(meetings)) * even, even)
-    weights, shapes = eigh(spread, driver="evd", overwrite_a=True, check_finite=False)
+    weights, shapes = np.linalg.eigh(spread)
     shapes = solve_triangular(factor.T, shapes[:, ::-1], check_finite=False).T
     return EdgeModes(shapes, weights[::-1].clip(0) + 1e-16 * weights[-1], ends)
 
 
-def _ellipsoid(frame: TileFrame, meeting: Sequence[Side], floor: Floats) -> Floats:
+def _ellipsoid(frame: TileFrame, meeting: Sequence[Side], floor: Floats, rounding: float) -> Floats:
     """Z (edge + 1, r), such that fields of unit energy are Z c with |c| ≤ 1."""
     pulse()
     held = floor.copy()
     for side in meeting:
         frame.add_supported(held, side.stiffness, side.side)
+    held *= 1 + rounding
     factor = cholesky(held, overwrite=True)
     forces = np.vstack([side.relief for side in meeting])
     reach = solve_triangular(factor, forces.T, lower=True, check_finite=False)

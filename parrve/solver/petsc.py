@@ -1,6 +1,9 @@
 """CG by PETSc, on a shell matrix and a shell preconditioner. Importing this starts PETSc."""
 
-from collections.abc import Callable
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -54,7 +57,8 @@ def solve(iteration: Iteration) -> tuple[Floats, Floats, int]:
         plain = _configure(ksp, smoother)
         if plain:
             ksp.setConvergenceTest(lambda _ksp, _step, norm: _verdict(norm, iteration))
-        ksp.solve(*vectors)
+        with _printing_to_stderr() if PETSc.Options(PREFIX).getAll() else nullcontext():
+            ksp.solve(*vectors)
         if error := operator.error or smoother.error:
             raise error
         if ksp.getConvergedReason() < 0:
@@ -88,6 +92,19 @@ def _configure(ksp: Any, smoother: _Shell) -> bool:
     return (ksp.getType(), ksp.getPC().getType()) == ("cg", "python") and not any(
         map(options.hasName, _TAKEOVERS)
     )
+
+
+@contextmanager
+def _printing_to_stderr() -> Iterator[None]:
+    """PETSc's monitors and viewers print to stdout, which belongs to the results."""
+    sys.stdout.flush()
+    stdout = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(stdout, 1)
+        os.close(stdout)
 
 
 def _verdict(norm: float, iteration: Iteration) -> int:

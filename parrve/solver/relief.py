@@ -16,8 +16,11 @@ from parrve.solver.tile import TileFrame
 _SPARE_PROBES = 6  # that many must find nothing new
 
 
-def side_reliefs(frame: TileFrame, stiffness: Floats, negligible: float) -> list[Floats]:
-    """U (rank, edge + 1) on each supported side, leaving out couplings below `negligible` in energy norm."""
+def side_reliefs(frame: TileFrame, stiffness: Floats, negligible: float, rounding: float) -> list[Floats]:
+    """U (rank, edge + 1) on each supported side, leaving out couplings below `negligible` in energy norm.
+
+    The free sides keep `rounding` of their stiffness, or a floating grain could get negative energy.
+    """
     sides, rest = frame.sides, frame.corners
     factors = [cholesky(stiffness[own, own]) for own in sides]
     shapes = _coupled_shapes(frame, stiffness, factors, negligible)
@@ -27,6 +30,7 @@ def side_reliefs(frame: TileFrame, stiffness: Floats, negligible: float) -> list
     reduced = np.hstack(
         [*(forces[:, own] @ shape.T for shape, own in zip(shapes, sides, strict=True)), forces[:, rest]]
     )
+    reduced[np.diag_indices_from(reduced)] *= 1 + rounding
     owner = np.repeat(np.arange(8), [len(shape) for shape in shapes] + [frame.nodal] * 4)
     reliefs = []
     for side, ends in enumerate(SIDE_ENDS):

@@ -7,7 +7,7 @@ from parrve.arrays import Floats, Ints
 from parrve.microstructure.labels import phase_fractions, thinned
 
 # A tile this many correlation lengths wide leaves its seams room to go round the features.
-LENGTHS_PER_TILE = 16
+LENGTHS_PER_TILE = 20
 _AUTOMATIC_SIZES = (32, 256)
 _PIXELS_TIMES_PHASES = 10_000_000
 
@@ -75,6 +75,9 @@ def image_covariance(pages: Ints, phases: int, least_reach: int = 0) -> Floats:
 
 def automatic_tile_size(pages: Ints, phases: int) -> int:
     """A tile size that suits the features of a stack of labels, and is at most half of a page."""
-    wanted = LENGTHS_PER_TILE * correlation_length(image_covariance(pages, phases).sum(axis=0))
+    covariances = image_covariance(pages, phases)
+    # A rare phase in a few large lumps would ask for tiles that cost much and cannot hold it anyway.
+    variances = covariances[:, 0, 0]
+    wanted = LENGTHS_PER_TILE * max(map(correlation_length, covariances[variances >= variances.max() / 3]))
     size = int(np.clip(16 * round(wanted / 16), *_AUTOMATIC_SIZES))
     return min(size, min(pages.shape[1:]) // 2)

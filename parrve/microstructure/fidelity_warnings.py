@@ -7,9 +7,9 @@ from parrve.microstructure.fidelity import Fidelity
 
 CHORD_RATIO_LIMIT = 0.15
 FRACTION_LIMIT = 0.005
-S2_LIMIT = 0.1
+S2_LIMIT = 0.15
 LENGTHS_PER_IMAGE = 2 * LENGTHS_PER_TILE
-LEAST_LENGTHS_PER_TILE = LENGTHS_PER_TILE // 2
+LEAST_LENGTHS_PER_TILE = 8
 
 
 def warnings_for(fidelity: Fidelity, names: Mapping[int, str]) -> tuple[str, ...]:

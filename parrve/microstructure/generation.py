@@ -4,24 +4,28 @@ A grain within reach of a corner belongs to all tiles, one within reach of an ed
 that code, and any other to one tile. All are packed together, so no grain is ever cut or doubled.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parrve.arrays import Floats, Ints
+from parrve.arrays import Bools, Floats, Ints
 from parrve.microstructure.chords import chord_moments, edge_chord_moments
 from parrve.microstructure.grains import Grains
 from parrve.microstructure.labels import phase_shares
-from parrve.microstructure.packing import Arena, jiggle, random_packing, shape_matrices
+from parrve.microstructure.packing import Arena, jiggle, random_packing, separate, shape_matrices
+from parrve.microstructure.patches import Cloth
+from parrve.microstructure.selection import choose
+from parrve.microstructure.tile_statistics import goal_for_tiles, source_goal, tile_statistics
 from parrve.microstructure.tileset import TileSet
 from parrve.microstructure.untiled import Sample, draw_field, jammed, level_for
 
-_ATTEMPTS = 6
-_STEPS = 400
+_ATTEMPTS, _STEPS = 6, 240
+_GOOD_MISFIT = 5
+_MOST_SHUFFLES, _SWEEPS_A_SHUFFLE, _SHUFFLED_PIXELS = 8, 20, 3_000_000
 _CORNER = 0
 # The relative errors that count as one unit of misfit: in the share of the rarer phase, in Σ chord²
 # of phases 0 and 1, and in the share of pixels that differ across the edge.
-_TOLERANCES = np.array([0.02, 0.06, 0.015, 0.3])
+_TOLERANCES = np.array([0.03, 0.15, 0.015, 0.4])
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,15 @@ class _Layout:
     marks: Floats
     arena: Arena
     tile_of_copy: Ints
+
+    @property
+    def inner(self) -> Bools:
+        """Which grains belong to one tile alone."""
+        return self.zones > 2 * self.codes
+
+    def redraw_marks(self, which: Ints, rng: np.random.Generator) -> None:
+        """Give these grains new sizes and shapes. Their cores stay as they are."""
+        self.marks[which, 1:] = self.grains.marks(len(which), rng)[:, 1:]
 
     def edge_zone(self, axis: int, code: int) -> int:
         return 1 + axis * self.codes + code
@@ -76,7 +89,10 @@ def _lay_out(grains: Grains, layout: Ints, rng: np.random.Generator) -> _Layout:
     for reach in (reach_y, reach_x):
         counts += _deal(codes * (density * 2 * reach * size - counts[_CORNER]), codes, rng)
     shared_per_tile = counts[_CORNER] + sum(counts[1:]) / codes
-    counts += _deal(round((grains.per_tile - shared_per_tile) * tile_count), tile_count, rng)
+    inner = _deal(round((grains.per_tile - shared_per_tile) * tile_count), tile_count, rng)
+    # Tiles with crowded edges have the least room inside.
+    on_edges = np.take(counts, 1 + layout + np.array([[0], [codes]])).sum(axis=(1, 2))
+    counts += np.sort(inner)[np.argsort(np.argsort(-on_edges - rng.random(tile_count)))].tolist()
     zones = np.repeat(np.arange(len(counts)), counts)
 
     on_y, off_y = (-reach_y, reach_y), (reach_y, size - reach_y)
@@ -115,12 +131,11 @@ def _edge_statistics(lines: Ints, rarer: int) -> Floats:
 
 
 def _make_edges_typical(
-    layout: _Layout, centres: Floats, sample: Sample, targets: Floats, rng: np.random.Generator
+    layout: _Layout, arena: Arena, centres: Floats, sample: Sample, targets: Floats, rng: np.random.Generator
 ) -> tuple[Floats, float]:
-    """Keep those random steps of the edges' grains that bring them nearer to `targets` (axis, statistic)."""
+    """Keep those random changes to the edges' grains that bring them nearer to `targets` (axis, statistic)."""
     rarer = int(layout.grains.fraction < 0.5)
     edges = [(axis, code) for axis in range(2) for code in range(layout.codes)]
-    inner = layout.zones > 2 * layout.codes
 
     def statistics(centres: Floats, axis: int, code: int) -> Floats:
         return _edge_statistics((layout.edge_field(centres, axis, code) > sample.level).view(np.uint8), rarer)
@@ -131,27 +146,73 @@ def _make_edges_typical(
 
     table = np.array([statistics(centres, *edge) for edge in edges])
     for step in range(_STEPS):
-        if misfits(table).max() < 1:
+        # A layout with the wrong number of grains on its edges shows early.
+        if (worst := misfits(table).max()) < 1 or (step > _STEPS // 2 and worst > 10 * _GOOD_MISFIT):
             break
         if step % 10 == 9:
             zone, changed = _CORNER, list(range(len(edges)))
-            centres = jiggle(layout.arena, centres, inner, rng)
         else:
             axis = int(rng.random() * misfits(table).sum() > misfits(table)[0])
             code = int(rng.integers(layout.codes))
             zone, changed = layout.edge_zone(axis, code), [edges.index((axis, code))]
-        members = np.flatnonzero(layout.zones == zone)
-        moving = np.isin(np.arange(len(centres)), rng.permutation(members)[: rng.integers(1, 4)])
-        moved = jiggle(layout.arena, centres, moving, rng)
-        if np.array_equal(moved, centres):
-            continue
+        few = rng.permutation(np.flatnonzero(layout.zones == zone))[: rng.integers(1, 4)]
+        moved, old_marks = centres, layout.marks[few]
+        if layout.marks.shape[1] > 1 and step % 4:
+            layout.redraw_marks(few, rng)
+        else:
+            moved = jiggle(arena, centres, np.isin(np.arange(len(centres)), few), rng)
+            if np.array_equal(moved, centres):
+                continue
         tried = table.copy()
         tried[changed] = [statistics(moved, *edges[index]) for index in changed]
         if misfits(tried).sum() <= misfits(table).sum():
             centres, table = moved, tried
-    for _ in range(layout.grains.sweeps // 2):
-        centres = jiggle(layout.arena, centres, inner, rng)
+        else:
+            layout.marks[few] = old_marks
     return centres, float(misfits(table).max())
+
+
+def _pack(
+    layout: _Layout, sample: Sample, targets: Floats, rng: np.random.Generator
+) -> tuple[Floats, float] | None:
+    """Centres without overlap and the misfit of their edges, or None if the grains jam."""
+    arena, inner = layout.arena, layout.inner[:, None]
+    # The edges come first: among the grains of all the tiles that share it, an edge could hardly move.
+    shared = ~layout.inner[arena.owners]
+    edges_alone = replace(arena, owners=arena.owners[shared], shifts=arena.shifts[shared])
+    start = random_packing(edges_alone, rng.uniform(arena.low, arena.high), _SWEEPS_A_SHUFFLE, rng)
+    if start is None:
+        return None
+    centres, misfit = _make_edges_typical(layout, edges_alone, start, sample, targets, rng)
+    fixed_edges = replace(
+        arena, low=np.where(inner, arena.low, centres), high=np.where(inner, arena.high, centres)
+    )
+    if (packed := separate(fixed_edges, centres, rng)) is not None:
+        return packed, misfit
+    # In a dense packing the edges must give way.
+    packed = separate(arena, centres, rng)
+    return None if packed is None else _make_edges_typical(layout, arena, packed, sample, targets, rng)
+
+
+def _typical_fields(
+    layout: _Layout, codes: Ints, centres: Floats, sample: Sample, rng: np.random.Generator
+) -> Floats:
+    """Each tile's field (T, n, n), from the shuffle of its own grains that makes the set most typical."""
+    grains, tiles = layout.grains, range(len(codes))
+    cloth = Cloth(sample.pixels[None], np.array([1 - grains.fraction, grains.fraction]), grains.tile_size)
+    shuffles, statistics = [], []
+    for _ in range(int(np.clip(_SHUFFLED_PIXELS // (len(tiles) * grains.tile_size**2), 2, _MOST_SHUFFLES))):
+        for _ in range(_SWEEPS_A_SHUFFLE):
+            centres = jiggle(layout.arena, centres, layout.inner, rng)
+        shuffles.append(np.array([layout.tile_field(centres, tile) for tile in tiles]))
+        statistics.append(tile_statistics(cloth, (shuffles[-1] > sample.level).view(np.uint8)))
+    draft = TileSet((shuffles[-1] > sample.level).view(np.uint8), codes)
+    goal = goal_for_tiles(cloth, source_goal(cloth, rng), draft, statistics[-1], rng)
+    errors = goal.errors(np.stack(statistics, axis=1))
+    # The level corrects the fractions afterwards, but a large correction would spoil the edges.
+    errors[..., :2] /= 2
+    picks = choose(errors, np.zeros(errors.shape[:2]), rng, np.zeros(len(tiles), int))
+    return np.array([shuffles[pick][tile] for tile, pick in enumerate(picks)])
 
 
 def generate_tiles(grains: Grains, codes: Ints, sample: Sample, rng: np.random.Generator) -> TileSet:
@@ -163,21 +224,18 @@ def generate_tiles(grains: Grains, codes: Ints, sample: Sample, rng: np.random.G
             for pixels in (sample.pixels, sample.pixels.T)
         ]
     )
+    # The numbers of grains on the edges are drawn, and only some draws can be made typical.
     attempts = []
     for _ in range(_ATTEMPTS):
         layout = _lay_out(grains, codes, rng)
-        start = rng.uniform(layout.arena.low, layout.arena.high)
-        packed = random_packing(layout.arena, start, grains.sweeps // 2, rng)
-        if packed is None:
-            continue
-        centres, misfit = _make_edges_typical(layout, packed, sample, targets, rng)
-        attempts.append((misfit, layout, centres))
-        if misfit < 3:
-            break
+        if (packed := _pack(layout, sample, targets, rng)) is not None:
+            attempts.append((*packed, layout))
+            if packed[1] < _GOOD_MISFIT:
+                break
     if not attempts:
         raise jammed(grains)
-    _, layout, centres = min(attempts, key=lambda attempt: attempt[0])
-    fields = np.array([layout.tile_field(centres, tile) for tile in range(len(codes))])
+    centres, _, layout = min(attempts, key=lambda attempt: attempt[1])
+    fields = _typical_fields(layout, codes, centres, sample, rng)
     level = level_for(fields, grains.fraction)
     grains.check_level(level)
     return TileSet((fields > level).astype(np.uint8), codes)

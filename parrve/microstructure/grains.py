@@ -28,6 +28,7 @@ class Grains(ABC):
     tile_size: int
 
     sweeps: ClassVar[int] = 10
+    usual_codes: ClassVar[int] = 2
 
     def __post_init__(self) -> None:
         if not 0 < self.fraction < 1:
@@ -97,6 +98,8 @@ class Ellipses(Grains):
     gap: float = 0.07
 
     sweeps: ClassVar[int] = 80
+    # Two edges an axis cut only three or four ellipses, too few to be typical in every respect.
+    usual_codes: ClassVar[int] = 3
 
     @property
     def _radius(self) -> float:

@@ -11,6 +11,7 @@ from parrve.arrays import Bools, Floats, Ints
 
 # Overlaps are pushed this much past contact, so that they vanish in a finite number of steps.
 _CLEARANCE = 1.004
+_THROWS = 12
 
 
 def shape_matrices(semi_axes: tuple[float, float], angles: Floats) -> Floats:
@@ -76,8 +77,8 @@ class Arena:
         return factor, (pulled[:, best[0], best[1]] / factor).T
 
 
-def separate(arena: Arena, centres: Floats) -> Floats | None:
-    """Nearby centres at which no cores overlap, or None if the packing jams."""
+def _relax(arena: Arena, centres: Floats) -> Floats:
+    """The nearby minimum of the cores' squared overlaps."""
     unit = arena.diameter
 
     def overlap_energy(flat: Floats) -> tuple[float, Floats]:
@@ -97,9 +98,25 @@ def separate(arena: Arena, centres: Floats) -> Floats | None:
         bounds=None if arena.period else Bounds(arena.low.ravel() / unit, arena.high.ravel() / unit),
         options={"maxiter": 400, "ftol": 1e-9, "gtol": 1e-5},
     )
-    centres = result.x.reshape(-1, 2) * unit
-    factor, _ = arena.contact(*arena.pairs(centres, 0))
-    return centres if (factor >= 1).all() else None
+    return np.clip(result.x.reshape(-1, 2) * unit, arena.low, arena.high)
+
+
+def separate(arena: Arena, centres: Floats, rng: np.random.Generator) -> Floats | None:
+    """Centres at which no cores overlap, or None if the packing jams.
+
+    In a narrow place cores can wedge each other although there is room, so those are thrown anew.
+    """
+    for _ in range(_THROWS):
+        centres = _relax(arena, centres)
+        first, second, apart = arena.pairs(centres, 0)
+        overlap = arena.contact(first, second, apart)[0] < 1
+        wedged = np.union1d(first[overlap], second[overlap])
+        if not wedged.size:
+            return centres
+        if arena.period or wedged.size > max(len(centres) // 2, 8):
+            break
+        centres[wedged] = rng.uniform(arena.low[wedged], arena.high[wedged])
+    return None
 
 
 def jiggle(arena: Arena, centres: Floats, moving: Bools, rng: np.random.Generator) -> Floats:
@@ -124,7 +141,7 @@ def jiggle(arena: Arena, centres: Floats, moving: Bools, rng: np.random.Generato
 
 def random_packing(arena: Arena, start: Floats, sweeps: int, rng: np.random.Generator) -> Floats | None:
     """Centres without overlap, shaken until the contacts that `separate` leaves are gone; None if jammed."""
-    centres = separate(arena, start)
+    centres = separate(arena, start, rng)
     if centres is None:
         return None
     for _ in range(sweeps):

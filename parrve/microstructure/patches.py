@@ -7,7 +7,7 @@ import numpy as np
 from parrve.arrays import Bools, Floats, Ints
 from parrve.microstructure.labels import cut_windows, window_places
 
-_PROBED_PHASES = 4
+_MAIN_PHASES = 4
 _SAMPLES_ACROSS = 40
 
 
@@ -25,8 +25,8 @@ class Cloth:
 
     @property
     def main_phases(self) -> list[int]:
-        """The commonest phases, whose shapes are matched as well as their fractions."""
-        return np.argsort(-self.fractions, kind="stable")[:_PROBED_PHASES].tolist()
+        """The commonest phases, whose shapes are matched too. Of two phases, one tells all."""
+        return np.argsort(-self.fractions, kind="stable")[: 1 if self.phases == 2 else _MAIN_PHASES].tolist()
 
     @property
     def band(self) -> int:
@@ -52,14 +52,16 @@ class Cloth:
         """`cut`, with every `stride`-th pixel."""
         return cut_windows(self.pages, window, places, self.stride)
 
-    def agreement(self, glimpses: Ints, image: Ints, overlap: Bools) -> Floats:
-        """How well each patch continues `image` within `overlap`, in standard deviations among the patches.
+    def agreement(self, glimpses: Ints, images: Ints, overlap: Bools) -> Floats:
+        """How well each of B patches continues each of T images within `overlap`: standard scores (T, B).
 
         It is a covariance. A count of equal pixels would favour patches full of the commonest phase.
         """
         step = slice(None, None, self.stride)
         where = overlap[step, step]
-        pixels = glimpses[:, where]
-        by_chance = self.fractions.astype(np.float32)[pixels].sum(axis=1)
-        score = (pixels == image[step, step][where]).sum(axis=1) - by_chance
-        return (score - score.mean()) / (score.std() + 1e-9)
+        offered, wanted = glimpses[:, where], images[:, step, step][:, where]
+        score = np.zeros((len(wanted), len(offered)), np.float32)
+        for phase in self.main_phases:
+            centred = (wanted == phase) - np.float32(self.fractions[phase])
+            score += centred @ (offered == phase).astype(np.float32).T
+        return (score - score.mean(axis=1, keepdims=True)) / (score.std(axis=1, keepdims=True) + 1e-9)

@@ -4,77 +4,121 @@ Fractions and S2 do not see whether particles touch, and apparent properties at 
 on little else. The probes use fixed conductivities, so a tile set never depends on a study's moduli.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.linalg import solveh_banded
 
 from parrve.arrays import Bools, Floats, Ints
 
 CONTRAST = 40.0
-CELLS_PER_TILE = 48
+CELLS_PER_TILE = 32
+_PIXELS_AT_ONCE = 200_000
+_SPRING = 1e8
 
 
 def _coarse_bonds(conductivity: Floats, rows: Ints, columns: Ints) -> Floats:
-    """The conductances along x between the nodes at the pixel corners `rows` × `columns`."""
-    padded = np.pad(conductivity, ((1, 1), (0, 0)))
-    in_series = 1 / np.add.reduceat(2 / (padded[:-1] + padded[1:]), columns[:-1], axis=1)
-    return np.add.reduceat(in_series, np.append(0, (rows[:-1] + rows[1:]) // 2 + 1), axis=0)
+    """The conductances along x between nodes at the pixel corners `rows` × `columns` of each image.
 
-
-def _ramp_energy(conductivity: Floats, cell: float, held_on_first_column: bool) -> float:
-    """The energy per pixel of the field that rises by one a pixel along y, where it is held.
-
-    It is held on the left side, or else on the top and the bottom. The other sides are insulated.
+    Fine bonds are put in series first, so that a thin gap between two particles survives.
     """
+    count, height, width = conductivity.shape
+    fine = np.zeros((count, height + 1, width), np.float32)
+    fine[:, 1:] += conductivity
+    fine[:, :-1] += conductivity
+    in_series = (np.arange(width)[:, None] >= columns[:-1]) & (np.arange(width)[:, None] < columns[1:])
+    nearest = np.abs(np.arange(height + 1) - rows[:, None]).argmin(axis=0)
+    in_parallel = nearest == np.arange(len(rows))[:, None]
+    return in_parallel.astype(np.float32) @ (1 / ((2 / fine) @ in_series.astype(np.float32)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Networks:
+    """The coarse bonds of some images, between nodes that lie at the heights `rows`."""
+
+    rows: Ints
+    along_x: Floats
+    along_y: Floats
+
+    def field(self, held_rows: list[int], held_columns: list[int]) -> Floats:
+        """The potential (B, rows, columns) that equals y on the held nodes. Other sides are insulated."""
+        count, _, width = self.along_y.shape
+        springs = np.zeros((len(self.rows), width))
+        springs[held_rows] = springs[:, held_columns] = _SPRING
+        diagonal = np.tile(springs, (count, 1, 1))
+        diagonal[:, :, :-1] += self.along_x
+        diagonal[:, :, 1:] += self.along_x
+        diagonal[:, :-1] += self.along_y
+        diagonal[:, 1:] += self.along_y
+        # LAPACK's lower band storage, with the nodes numbered row by row and image after image.
+        bands = np.zeros((*diagonal.shape, width + 1))
+        bands[..., 0], bands[:, :, :-1, 1], bands[:, :-1, :, -1] = diagonal, -self.along_x, -self.along_y
+        load = np.tile((springs * self.rows[:, None]).ravel(), count)
+        return solveh_banded(
+            bands.reshape(len(load), -1).T, load, overwrite_ab=True, lower=True, check_finite=False
+        ).reshape(diagonal.shape)
+
+    def energy(self, field: Floats, margin: int = 0) -> Floats:
+        """The energy (B,) of a field, less that within `margin` pixels of the top and the bottom."""
+        counted = np.diff(np.clip(self.rows, margin, self.rows[-1] - margin)) / np.diff(self.rows)
+        counted_rows = np.convolve(np.pad(counted, 1, mode="edge"), [0.5, 0.5], "valid")
+        in_rows = (self.along_x * np.diff(field, axis=2) ** 2).sum(axis=2)
+        between_rows = (self.along_y * np.diff(field, axis=1) ** 2).sum(axis=2)
+        return in_rows @ counted_rows + between_rows @ counted
+
+
+def _networks(good: Bools, tile_size: int) -> Iterator[_Networks]:
+    """The networks of images (B, h, w) in which `good` pixels conduct well, a few images at a time."""
+    _, height, width = good.shape
+    cell = max(tile_size / CELLS_PER_TILE, 1)
     rows, columns = (
-        np.linspace(0, side, max(round(side / cell), 1) + 1).round().astype(int)
-        for side in conductivity.shape
+        np.linspace(0, side, max(round(side / cell), 1) + 1).round().astype(int) for side in (height, width)
     )
-    along_x = _coarse_bonds(conductivity, rows, columns)
-    along_y = _coarse_bonds(conductivity.T, columns, rows).T
-    held: Bools = np.zeros((len(rows), len(columns)), bool)
-    if held_on_first_column:
-        held[:, 0] = True
-    else:
-        held[[0, -1]] = True
-    spring = 1e8 * held
-    # LAPACK's lower band storage, with the nodes numbered row by row.
-    bands = np.zeros((*held.shape, len(columns) + 1))
-    bands[:, :, 0] = spring
-    bands[:, :-1, 0] += along_x
-    bands[:, 1:, 0] += along_x
-    bands[:-1, :, 0] += along_y
-    bands[1:, :, 0] += along_y
-    bands[:, :-1, 1] = -along_x
-    bands[:-1, :, -1] = -along_y
-    load = (spring * rows[:, None]).ravel()
-    field = solveh_banded(
-        bands.reshape(held.size, -1).T, load, overwrite_ab=True, lower=True, check_finite=False
-    ).reshape(held.shape)
-    energy = (along_x * np.diff(field, axis=1) ** 2).sum() + (along_y * np.diff(field, axis=0) ** 2).sum()
-    return float(energy) / conductivity.size
+    at_once = max(_PIXELS_AT_ONCE // (height * width), 1)
+    for start in range(0, len(good), at_once):
+        conductivity = 1 + np.float32(CONTRAST - 1) * good[start : start + at_once]
+        along_y = _coarse_bonds(conductivity.swapaxes(1, 2), columns, rows).swapaxes(1, 2)
+        yield _Networks(rows, _coarse_bonds(conductivity, rows, columns), along_y)
 
 
-def _cell(tile_size: int) -> float:
-    return max(tile_size / CELLS_PER_TILE, 1)
+def _conduction_along_y(good: Bools, tile_size: int) -> tuple[Floats, Floats]:
+    """The log conductivity of squares with insulated sides, and the mean gradient across them."""
+    energies, drifts = [], []
+    for networks in _networks(good, tile_size):
+        field = networks.field([0, -1], [])
+        energies.append(networks.energy(field))
+        drifts.append((field[:, :, -1] - field[:, :, 0]).mean(axis=1))
+    return np.log(np.concatenate(energies) / good[0].size), np.concatenate(drifts) / good.shape[2]
 
 
-def bulk_probe(tile: Ints, phases: list[int]) -> Floats:
-    """The logarithm of a square's conductivity along y and x, with each of `phases` in turn the good one."""
-    return np.log(
-        [
-            _ramp_energy(np.where(image == phase, CONTRAST, 1.0), _cell(len(tile)), False)
-            for phase in phases
-            for image in (tile, tile.T)
-        ]
-    )
+def bulk_probes(squares: Ints, phases: list[int], tile_size: int) -> Floats:
+    """log K_yy, log K_xx and about K_xy / K of each square, with each of `phases` the good conductor.
 
-
-def edge_probe(band: Ints, phases: list[int]) -> Floats:
-    """The energy that KUBC on the first row puts into a band (depth, n), with each phase good, then poor.
-
-    In two dimensions, SUBC on a material is KUBC on the one with the inverse conductivities.
+    In two dimensions, the conductivity with a phase as the poor conductor follows from these by duality.
     """
-    goods = [band.T == phase for phase in phases]
-    if len(phases) > 2:
-        goods += [~good for good in goods]
-    return np.array([_ramp_energy(np.where(good, CONTRAST, 1.0), _cell(len(good)), True) for good in goods])
+    columns = []
+    for phase in phases:
+        along_y, drift_x = _conduction_along_y(squares == phase, tile_size)
+        along_x, drift_y = _conduction_along_y(squares.swapaxes(1, 2) == phase, tile_size)
+        columns += [along_y, along_x, -(drift_x + drift_y) / 2]
+    return np.column_stack(columns)
+
+
+def edge_probes(bands: Ints, phases: list[int], tile_size: int) -> Floats:
+    """The energy per pixel that KUBC adds to SUBC on the first row of each band (B, depth, length).
+
+    The load is along the row, with each of `phases` the good conductor and then the poor one, which by
+    duality covers loads across the row. Only the middle `tile_size` pixels count, away from the cut ends.
+    """
+    margin = (bands.shape[2] - tile_size) // 2
+    columns = []
+    for phase in phases:
+        inside = bands.swapaxes(1, 2) == phase
+        for good in (inside, ~inside):
+            gaps = [
+                networks.energy(networks.field([0, -1], [0, -1]) - networks.field([0, -1], [-1]), margin)
+                for networks in _networks(good, tile_size)
+            ]
+            columns.append(np.concatenate(gaps) / tile_size)
+    return np.column_stack(columns)

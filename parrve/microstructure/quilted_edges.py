@@ -6,27 +6,35 @@ from parrve.arrays import Floats, Ints
 from parrve.microstructure.chords import chord_moments, edge_chord_moments
 from parrve.microstructure.labels import phase_shares, thinned
 from parrve.microstructure.patches import Cloth
-from parrve.microstructure.probes import edge_probe
-from parrve.microstructure.seams import mismatch_cost, right_of_seam
+from parrve.microstructure.probes import edge_probes
+from parrve.microstructure.seams import mismatch_cost, right_of_seam, severed
 from parrve.microstructure.selection import Goal, choose, corrected_mean
 
-_CORNER_POOL = 600
-_EDGE_POOL = 3000
-_EDGE_CANDIDATES = 60
-_REFERENCE_STRIPS = 160
+_CORNER_POOL = 500
+_EDGE_POOL = 2000
+_CANDIDATES_A_ROUND = 30
+_MOST_ROUNDS = 3
+_PROBED_STRIPS = 300
+_COUNTED_STRIPS = 2000
 _LINE_PIXELS = 2_000_000
+_CORNER_ATTEMPTS = 2
+# Mean squared errors, in tolerances, that end the search for edges and for a corner.
+_GOOD_MISFIT, _FAIR_MISFIT = 0.4, 1.5
 
 
-def corner_patch(cloth: Cloth, rng: np.random.Generator) -> Ints:
-    """A square centred on the corner that all tiles share. Every edge starts in it, so it must be ordinary."""
+def _corner_patch(cloth: Cloth, rng: np.random.Generator) -> Ints:
+    """A square centred on the corner that all tiles share. Every edge starts in it, so it must be plain."""
     half = max(cloth.size // 3, cloth.band + 1)
     window = (2 * half, 2 * half)
     patches = cloth.cut(window, cloth.places(window, _CORNER_POOL, rng))
     columns = []
     for reach in (half // 2 + 1, half):
         near, line = slice(half - reach, half + reach), slice(half - 1, half + 1)
-        for part in (patches[:, near, near], patches[:, line, near], patches[:, near, line]):
+        square = patches[:, near, near][:, :: cloth.stride, :: cloth.stride]
+        for part in (square, patches[:, line, near], patches[:, near, line]):
             columns.append(phase_shares(part, cloth.phases) - cloth.fractions)
+        interfaces = (square[:, 1:] != square[:, :-1]).mean(axis=(1, 2))
+        columns.append((interfaces - interfaces.mean())[:, None])
     for lines in (patches[:, half], patches[:, :, half]):
         moments = edge_chord_moments(lines, cloth.phases)
         columns.append(moments - moments.mean(axis=0))
@@ -38,8 +46,8 @@ def corner_patch(cloth: Cloth, rng: np.random.Generator) -> Ints:
 
 
 def _line_statistics(cloth: Cloth, strips: Ints) -> Floats:
-    """Per strip (B, 2 band, n): the phases' shares of its middle lines and their Σ chord², the share of
-    pixels that differ across the middle, and the phases' shares of a band around it."""
+    """For each strip (B, 2 · band, n): the phases' shares of its two middle lines, their Σ chord², the
+    share of pixels that differ between those lines, and the phases' shares of a band around them."""
     middle, near = cloth.band, max(cloth.band // 3, 1)
     above, below = strips[:, middle - 1], strips[:, middle]
     return np.column_stack(
@@ -52,65 +60,84 @@ def _line_statistics(cloth: Cloth, strips: Ints) -> Floats:
     )
 
 
-def _probed(cloth: Cloth, strip: Ints) -> Floats:
-    halves = (strip[cloth.band :], strip[cloth.band - 1 :: -1])
-    return np.mean([edge_probe(half[: probe_depth(cloth)], cloth.main_phases) for half in halves], axis=0)
+def _probed(cloth: Cloth, strips: Ints) -> Floats:
+    """The mean of the edge probes on both sides of each strip's middle line."""
+    sides = (strips[:, cloth.band :], strips[:, cloth.band - 1 :: -1])
+    return np.mean([edge_probes(side, cloth.main_phases, cloth.size) for side in sides], axis=0)
 
 
-def probe_depth(cloth: Cloth) -> int:
-    """How far from an edge its boundary effect is probed."""
-    return max(cloth.band // 2, 1)
+def _margin(cloth: Cloth) -> int:
+    """How far a probed strip runs on past both ends of an edge."""
+    return min(cloth.size // 4, (cloth.pages.shape[2] - cloth.size) // 2)
 
 
-def random_line_goal(cloth: Cloth, rng: np.random.Generator) -> Goal:
-    """The line statistics, then the probes, of the source's rows."""
-    pages = thinned(cloth.pages, _LINE_PIXELS, 2 * cloth.size)
-    moments = chord_moments(pages.reshape(-1, pages.shape[2]), cloth.phases, cloth.size)
+def _run_on(cloth: Cloth, strips: Ints) -> Ints:
+    """Edge strips, continued through the corner at both ends."""
+    return np.pad(strips, ((0, 0), (0, 0), (_margin(cloth),) * 2), mode="wrap")
+
+
+def border_probes(cloth: Cloth, tiles: Ints) -> Floats:
+    """The edge probes of finished tiles: of their horizontal edges, then of their vertical ones."""
+    band = cloth.band
+    strips = [
+        np.concatenate([turn[:, -band:], turn[:, :band]], axis=1) for turn in (tiles, tiles.swapaxes(1, 2))
+    ]
+    return np.hstack([_probed(cloth, _run_on(cloth, strip)) for strip in strips])
+
+
+def _random_line_goals(cloth: Cloth, rng: np.random.Generator) -> tuple[Goal, Goal]:
+    """The line statistics and the probes of the source's rows."""
+    pages = thinned(cloth.pages, _LINE_PIXELS, 4 * cloth.size)
+    rows = pages[:, :: cloth.stride].reshape(-1, pages.shape[2])
+    moments = chord_moments(rows, cloth.phases, cloth.size)
     differing = (pages[:, 1:] != pages[:, :-1]).mean()
     line_means = np.concatenate([cloth.fractions, moments, [differing], cloth.fractions])
 
-    window = (2 * cloth.band, cloth.size)
-    strips = cloth.cut(window, cloth.places(window, _REFERENCE_STRIPS, rng))
-    many = cloth.cut(window, cloth.places(window, _EDGE_POOL // 3, rng))
-    lines, many_lines = _line_statistics(cloth, strips), _line_statistics(cloth, many)
-    probes = np.array([_probed(cloth, strip) for strip in strips])
-    # Through the many strips to the whole source, whose borders strips under-represent.
-    share = slice(cloth.phases)
-    control_means = corrected_mean(many_lines, many_lines[:, share], cloth.fractions)
-    probe_means = corrected_mean(probes, lines, control_means)
+    margin = _margin(cloth)
+    window = (2 * cloth.band, cloth.size + 2 * margin)
+    strips = cloth.cut(window, cloth.places(window, _COUNTED_STRIPS, rng))
+    lines = _line_statistics(cloth, strips[:, :, margin : margin + cloth.size])
+    # From the few probed strips, through the many counted ones, to the whole source.
+    controls = corrected_mean(lines, lines[:, : cloth.phases], cloth.fractions)
+    few = _PROBED_STRIPS // len(cloth.main_phases)
+    probes = corrected_mean(_probed(cloth, strips[:few]), lines[:few], controls)
 
     spread = np.sqrt(cloth.fractions * (1 - cloth.fractions))
+    # The long chords of a matrix scatter most, and matter least.
     tolerances = [
-        0.03 * spread + 0.002,
-        0.05 * moments + 0.002 * moments.sum(),
-        [0.25 * differing + 0.005],
         0.05 * spread + 0.002,
-        0.02 * probe_means,
+        np.where(cloth.fractions > 0.7, 0.1, 0.035) * moments + 0.001 * moments.sum(),
+        np.array([0.25 * differing + 0.005]),
+        0.08 * spread + 0.002,
     ]
-    return Goal(np.concatenate([line_means, probe_means]), np.concatenate(tolerances))
+    return Goal(line_means, np.concatenate(tolerances)), Goal(
+        probes, 0.02 * len(cloth.main_phases) * np.abs(probes) + 0.01
+    )
 
 
 def _join_to_corners(strip: Ints, ends: Ints, half: int) -> tuple[Ints, float]:
-    """The strip with both ends passing into the corner patch, and the mismatch that its seams cross."""
+    """The strip with both ends passing into the corner patch, and the share of its seams that shows."""
     band = len(strip) // 2
     from_line = np.abs(np.arange(2 * band) - band + 0.5)[:, None]
     along = np.arange(half)
-    joined, crossed = strip.copy(), 0.0
-    for view, corner in ((joined, ends), (joined[:, ::-1], ends[:, ::-1])):
-        cost = mismatch_cost(corner[:, :half], view[:, :half]) + 0.02 * along / half
+    joined, showing = strip.copy(), 0
+    for end, corner in (
+        (joined[:, :half], ends[:, :half]),
+        (joined[:, ::-1][:, :half], ends[:, ::-1][:, :half]),
+    ):
+        cost = mismatch_cost(corner, end) + 0.02 * along / half
         # Beyond the diagonals lie the edges of the other axis.
         cost[along + 1 < from_line] = np.inf
         own = right_of_seam(cost)
-        differing = corner[:, :half] != view[:, :half]
-        crossed += ((own[:, 1:] != own[:, :-1]) & differing[:, 1:] & differing[:, :-1]).sum()
-        view[:, :half] = np.where(own, view[:, :half], corner[:, :half])
-    return joined, crossed / len(strip)
+        showing += severed(own, corner, end)
+        end[~own] = corner[~own]
+    return joined, showing / (2 * len(strip))
 
 
-def edge_strips(
+def _edge_strips(
     cloth: Cloth, corner: Ints, goal: Goal, codes: int, rng: np.random.Generator
 ) -> tuple[Ints, float]:
-    """One strip (2 band, n) centred on each horizontal edge, and how far they are from the `goal`."""
+    """One strip (2 · band, n) centred on each horizontal edge, and their misfit from the `goal`."""
     size, band, half = cloth.size, cloth.band, len(corner) // 2
     window = (2 * band, size)
     ends = np.zeros(window, corner.dtype)
@@ -120,37 +147,66 @@ def edge_strips(
     overlap[:, half:-half] = False
 
     places = cloth.places(window, _EDGE_POOL, rng)
-    agreement = cloth.agreement(cloth.glimpse(window, places), ends, overlap)
-    # The edge as it will roughly be, to pass over strips that are far from typical.
-    lines = cloth.cut((1, size), places + (0, band, 0))[:, 0]
-    lines[:, : half // 2], lines[:, size - half // 2 :] = (
-        ends[band, : half // 2],
-        ends[band, size - half // 2 :],
-    )
+    appeal = cloth.agreement(cloth.glimpse(window, places), ends[None], overlap)[0]
+    # Each patch's line statistics, roughly, before any seam is cut.
+    lines = cloth.cut((1, size), places + np.array([0, band, 0]))[:, 0]
+    kept = half // 2
+    lines[:, :kept], lines[:, -kept:] = ends[band, :kept], ends[band, -kept:]
     rough = np.hstack([phase_shares(lines, cloth.phases), edge_chord_moments(lines, cloth.phases)])
-    oddness = np.square((rough - goal.means[: rough.shape[1]]) / (rough.std(axis=0) + 1e-9)).mean(axis=1)
-    count = max(_EDGE_CANDIDATES, 8 * codes)
-    ranked = np.argsort(1.5 * oddness - agreement, kind="stable")[:count]
+    wanted, spread = goal.means[: rough.shape[1]], rough.std(axis=0) + 1e-9
 
-    joined = [_join_to_corners(strip, ends, half) for strip in cloth.cut(window, places[ranked])]
-    strips = np.array([strip for strip, _ in joined])
-    penalties = 30 * np.array([crossed for _, crossed in joined])
-    # Reference strips end anywhere, so these must not always end at the corner.
-    probes = [
-        np.mean([_probed(cloth, np.roll(strip, shift, axis=1)) for shift in (size // 4, -size // 4)], axis=0)
-        for strip in strips
-    ]
-    errors = goal.errors(np.hstack([_line_statistics(cloth, strips), probes]))
-    hands = [np.arange(code, count, codes) for code in range(codes)]
-    picks, misfit = choose([errors[hand] for hand in hands], [penalties[hand] for hand in hands], rng)
-    return strips[[hand[pick] for hand, pick in zip(hands, picks, strict=True)]], misfit
+    fresh = max(_CANDIDATES_A_ROUND // codes, 4)
+    strips = np.empty((codes, 0, *window), corner.dtype)
+    showing, statistics = np.empty((codes, 0)), np.empty((codes, 0, len(goal.means)))
+    aims, picks = np.tile(wanted, (codes, 1)), np.zeros(codes, int)
+    for rounds in range(1, _MOST_ROUNDS + 1):
+        joined = []
+        # Each new candidate would, on its own, make up for what the chosen ones lack.
+        for aim in aims + min(codes, 3) * (wanted - aims.mean(axis=0)):
+            miss = np.square((rough - aim) / spread).mean(axis=1)
+            best = np.argsort(rounds * miss - appeal, kind="stable")[:fresh]
+            appeal[best] -= 100
+            joined += [_join_to_corners(strip, ends, half) for strip in cloth.cut(window, places[best])]
+        new, seams = map(np.array, zip(*joined, strict=True))
+        measured = np.hstack([_line_statistics(cloth, new), _probed(cloth, _run_on(cloth, new))])
+        strips = np.concatenate([strips, new.reshape(codes, fresh, *window)], axis=1)
+        showing = np.concatenate([showing, seams.reshape(codes, fresh)], axis=1)
+        statistics = np.concatenate([statistics, measured.reshape(codes, fresh, -1)], axis=1)
+        picks = choose(goal.errors(statistics), 60 * showing, rng, picks)
+        chosen = statistics[range(codes), picks]
+        aims = chosen[:, : len(wanted)]
+        misfit = float(np.square(goal.errors(chosen.mean(axis=0))).mean())
+        if misfit < _GOOD_MISFIT:
+            break
+    return strips[range(codes), picks], misfit
 
 
-def frame(horizontal: Ints, vertical: Ints, codes: Ints) -> Ints:
-    """The outer band (n, n) of the tile with `codes`, from both axes' strips. Its middle means nothing."""
+def _frame(horizontal: Ints, vertical: Ints, codes: Ints) -> Ints:
     band, size = horizontal.shape[1] // 2, horizontal.shape[2]
     sides = np.zeros((2, size, size), horizontal.dtype)
     for side, strips, (first, last) in zip(sides, (horizontal, vertical), codes, strict=True):
         side[:band], side[-band:] = strips[first, band:], strips[last, :band]
     depth = np.minimum(np.arange(size), np.arange(size)[::-1])
     return np.where(depth[:, None] <= depth, sides[0], sides[1].T)
+
+
+def quilted_frames(cloth: Cloth, codes: Ints, rng: np.random.Generator) -> tuple[Ints, Goal]:
+    """Tiles (T, n, n) of which only the outer band is filled, and what `border_probes` should give.
+
+    A corner that allows no typical edges is drawn again.
+    """
+    cloths = (cloth, cloth.transposed())
+    goals = [_random_line_goals(turned, rng) for turned in cloths]
+    attempts = []
+    for _ in range(_CORNER_ATTEMPTS):
+        corner = _corner_patch(cloth, rng)
+        (horizontal, first), (vertical, second) = (
+            _edge_strips(turned, patch, lines + probes, int(codes.max()) + 1, rng)
+            for turned, patch, (lines, probes) in zip(cloths, (corner, corner.T), goals, strict=True)
+        )
+        attempts.append((first + second, horizontal, vertical))
+        if max(first, second) < _FAIR_MISFIT:
+            break
+    _, horizontal, vertical = min(attempts, key=lambda attempt: attempt[0])
+    frames = np.array([_frame(horizontal, vertical, tile_codes) for tile_codes in codes])
+    return frames, goals[0][1] + goals[1][1]

@@ -5,7 +5,7 @@ Seams of least mismatch join them, and never run along an edge. Among many candi
 kept whose statistics, measured after the cut, add up to the source's.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,159 +14,98 @@ from parrve.errors import InputError
 from parrve.microstructure.correlation import automatic_tile_size
 from parrve.microstructure.labels import phase_fractions, phase_shares, phase_values, to_labels
 from parrve.microstructure.patches import Cloth
-from parrve.microstructure.probes import bulk_probe, edge_probe
-from parrve.microstructure.quilted_edges import (
-    corner_patch,
-    edge_strips,
-    frame,
-    probe_depth,
-    random_line_goal,
-)
-from parrve.microstructure.seams import inside_seam, mismatch_cost
-from parrve.microstructure.selection import Goal, choose, corrected_mean
+from parrve.microstructure.quilted_edges import border_probes, quilted_frames
+from parrve.microstructure.seams import inside_seam, mismatch_cost, severed
+from parrve.microstructure.selection import choose
+from parrve.microstructure.tile_statistics import goal_for_tiles, source_goal, tile_statistics
 from parrve.microstructure.tileset import TileSet
 
 LEAST_TILE_SIZE = 8
-_POOL = 1500
-_REFERENCE_WINDOWS = 96
-_CANDIDATES_A_ROUND = 48
-_ROUNDS = (2, 5)
-_CORNER_ATTEMPTS = 3
-
-
-def _shape_statistics(cloth: Cloth, tiles: Ints) -> Floats:
-    """Per tile: the fractions, then φ − S2 of the main phases along x and y at lags 1, 2, 4, …"""
-    columns = list(phase_shares(tiles, cloth.phases).T)
-    lags = 2 ** np.arange(int(np.log2(cloth.size / 4)) + 1)
-    for phase in cloth.main_phases[: 1 if cloth.phases == 2 else None]:
-        inside = tiles == phase
-        for image in (inside, inside.swapaxes(1, 2)):
-            columns += [(image[:, lag:] != image[:, :-lag]).mean(axis=(1, 2)) / 2 for lag in lags]
-    return np.column_stack(columns)
-
-
-def _border_probes(cloth: Cloth, tile: Ints) -> Floats:
-    depth = probe_depth(cloth)
-    return np.concatenate(
-        [
-            (
-                edge_probe(image[:depth], cloth.main_phases)
-                + edge_probe(image[::-1][:depth], cloth.main_phases)
-            )
-            / 2
-            for image in (tile, tile.T)
-        ]
-    )
-
-
-def _statistics(cloth: Cloth, tiles: Ints) -> Floats:
-    probes = [bulk_probe(tile, cloth.main_phases) for tile in tiles]
-    return np.hstack([_shape_statistics(cloth, tiles), probes])
-
-
-def _source_goal(cloth: Cloth, rng: np.random.Generator) -> Goal:
-    window = (cloth.size, cloth.size)
-    windows = cloth.cut(window, cloth.places(window, _REFERENCE_WINDOWS, rng))
-    statistics = _statistics(cloth, windows)
-    means = corrected_mean(statistics, statistics[:, : cloth.phases], cloth.fractions)
-    means[: cloth.phases] = cloth.fractions
-    probes = 2 * len(cloth.main_phases)
-    tolerances = [
-        np.minimum(0.001, 0.03 * cloth.fractions + 1e-4),
-        0.03 * np.abs(means[cloth.phases : -probes]) + 3e-4,
-        np.full(probes, 0.007),
-    ]
-    return Goal(means, np.concatenate(tolerances))
-
-
-def _frames(cloth: Cloth, codes: Ints, rng: np.random.Generator) -> Ints:
-    """Each tile's outer band. A corner that allows no typical edges is drawn again."""
-    cloths = (cloth, cloth.transposed())
-    goals = [random_line_goal(turned, rng) for turned in cloths]
-    attempts = []
-    for _ in range(_CORNER_ATTEMPTS):
-        corner = corner_patch(cloth, rng)
-        (horizontal, first), (vertical, second) = (
-            edge_strips(turned, patch, goal, int(codes.max()) + 1, rng)
-            for turned, patch, goal in zip(cloths, (corner, corner.T), goals, strict=True)
-        )
-        attempts.append((first + second, horizontal, vertical))
-        if first + second < len(goals[0].means):
-            break
-    _, horizontal, vertical = min(attempts, key=lambda attempt: attempt[0])
-    return np.array([frame(horizontal, vertical, tile_codes) for tile_codes in codes])
+_POOL = 4000
+_CANDIDATES_A_ROUND = 54
+_MOST_ROUNDS = 3
 
 
 @dataclass(eq=False)
 class _Slot:
-    """One tile's frame, the patches that might fill it, and the candidates made from them so far."""
+    """One tile's frame, how each patch of the pool would suit it, and the candidates made so far."""
 
-    cloth: Cloth
     frame: Ints
-    places: Ints
     agreement: Floats
     expected_fractions: Floats
-    tiles: list[Ints]
-    crossed: list[float]
-    statistics: list[Floats]
-
-    @classmethod
-    def around(cls, cloth: Cloth, frame: Ints, rng: np.random.Generator) -> "_Slot":
-        window, band = (cloth.size, cloth.size), cloth.band
-        places = cloth.places(window, _POOL, rng)
-        glimpses = cloth.glimpse(window, places)
-        ring, rim = np.ones((2, *window), bool)
-        ring[band:-band, band:-band] = False
-        rim[band // 2 : -band // 2, band // 2 : -band // 2] = False
-        step = slice(None, None, cloth.stride)
-        expected = phase_shares(np.where(rim[step, step], frame[step, step], glimpses), cloth.phases)
-        return cls(cloth, frame, places, cloth.agreement(glimpses, frame, ring), expected, [], [], [])
-
-    def add_candidate(self, fractions: Floats, insistence: float) -> None:
-        """Fill the frame with an unused patch that agrees with it and gives about these `fractions`."""
-        spread = self.expected_fractions.std(axis=0) + 1e-4
-        miss = np.square((self.expected_fractions - fractions) / spread).mean(axis=1)
-        best = (self.agreement - insistence * miss).argmax()
-        size, band = self.cloth.size, self.cloth.band
-        patch = self.cloth.cut((size, size), self.places[best, None])[0]
-        # Patches that are all but the same as this one have nothing new to offer.
-        self.agreement[np.abs(self.places - self.places[best]).max(axis=1) <= size // 16] -= 10
-
-        depth = np.minimum(np.arange(size), np.arange(size)[::-1])
-        # A seam that could go either way leaves more of the tile to its own patch.
-        inward = 0.02 * np.minimum.outer(depth, depth) / band
-        own = inside_seam(mismatch_cost(self.frame, patch) + inward, band)
-        differing = self.frame != patch
-        crossed = sum(
-            ((mask[1:] != mask[:-1]) & unlike[1:] & unlike[:-1]).sum()
-            for mask, unlike in ((own, differing), (own.T, differing.T))
-        )
-        tile = np.where(own, patch, self.frame)
-        self.tiles.append(tile)
-        self.crossed.append(crossed / (4 * size))
-        self.statistics.append(_statistics(self.cloth, tile[None])[0])
+    tiles: list[Ints] = field(default_factory=list)
+    showing: list[float] = field(default_factory=list)
+    statistics: list[Floats] = field(default_factory=list)
 
 
-def _fill(cloth: Cloth, frames: Ints, rng: np.random.Generator) -> Ints:
+def _slots(cloth: Cloth, frames: Ints, places: Ints) -> list[_Slot]:
+    window, band, step = (cloth.size, cloth.size), cloth.band, slice(None, None, cloth.stride)
+    glimpses = cloth.glimpse(window, places)
+    ring, rim = np.ones((2, *window), bool)
+    ring[band:-band, band:-band] = False
+    rim[band // 2 : -band // 2, band // 2 : -band // 2] = False
+    rim = rim[step, step]
+    from_patch = (1 - rim.mean()) * phase_shares(glimpses[:, ~rim], cloth.phases)
+    from_frame = rim.mean() * phase_shares(frames[:, step, step][:, rim], cloth.phases)
+    agreements = cloth.agreement(glimpses, frames, ring)
+    return [
+        _Slot(*parts, from_patch + own) for *parts, own in zip(frames, agreements, from_frame, strict=True)
+    ]
+
+
+def _add_candidate(
+    cloth: Cloth, slot: _Slot, places: Ints, wear: Floats, fractions: Floats, insistence: float
+) -> None:
+    """Fill the slot's frame with a new patch that agrees with it and gives about these `fractions`."""
+    size, band = cloth.size, cloth.band
+    spread = slot.expected_fractions.std(axis=0) + 1e-4
+    miss = np.square((slot.expected_fractions - fractions) / spread).mean(axis=1)
+    best = (slot.agreement - wear - insistence * miss).argmax()
+    patch = cloth.cut((size, size), places[best, None])[0]
+    # Patches that are all but the same as this one offer this tile nothing new, and other tiles little.
+    alike = np.abs(places - places[best]).max(axis=1) <= size // 16
+    slot.agreement[alike] -= 10
+    wear[alike] += 1
+
+    depth = np.minimum(np.arange(size), np.arange(size)[::-1])
+    # A seam that could go either way leaves more of the tile to its own patch.
+    inward = 0.02 * np.minimum.outer(depth, depth) / band
+    own = inside_seam(mismatch_cost(slot.frame, patch) + inward, band)
+    slot.tiles.append(np.where(own, patch, slot.frame))
+    slot.showing.append(severed(own, slot.frame, patch) / (4 * size))
+
+
+def _quilted_labels(cloth: Cloth, codes: Ints, rng: np.random.Generator) -> Ints:
     """The tiles. Each round adds candidates that lean against the error left in the fractions."""
-    goal = _source_goal(cloth, rng)
-    slots = [_Slot.around(cloth, outer, rng) for outer in frames]
+    frames, border_goal = quilted_frames(cloth, codes, rng)
+    inner_goal = source_goal(cloth, rng)
+    places = cloth.places((cloth.size, cloth.size), _POOL, rng)
+    slots, wear = _slots(cloth, frames, places), np.zeros(len(places))
+    fresh = max(_CANDIDATES_A_ROUND // len(slots), 2)
     aims = np.tile(cloth.fractions, (len(slots), 1))
-    shortfall, picks = np.zeros(cloth.phases), None
-    for done in range(1, _ROUNDS[1] + 1):
-        for slot, aim in zip(slots, aims, strict=True):
-            for _ in range(max(_CANDIDATES_A_ROUND // len(slots), 2)):
-                lean = rng.uniform(1, max(len(slots) / 2, 2))
-                slot.add_candidate(aim + lean * shortfall, insistence=0.1 * done**2)
-        errors = [goal.errors(np.array(slot.statistics)) for slot in slots]
-        picks, misfit = choose(errors, [100 * np.array(slot.crossed) for slot in slots], rng, picks)
-        chosen = np.array([slot.statistics[pick] for slot, pick in zip(slots, picks, strict=True)])
-        aims = chosen[:, : cloth.phases]
+    picks = np.zeros(len(slots), int)
+    for rounds in range(1, _MOST_ROUNDS + 1):
         shortfall = cloth.fractions - aims.mean(axis=0)
-        if done >= _ROUNDS[0] and np.abs(goal.errors(chosen.mean(axis=0))).max() < 1.5:
+        for slot, aim in zip(slots, aims, strict=True):
+            for lean in rng.uniform(1, max(len(slots) / 2, 2), fresh):
+                _add_candidate(cloth, slot, places, wear, aim + lean * shortfall, insistence=0.1 * rounds**2)
+        new = np.array([tile for slot in slots for tile in slot.tiles[-fresh:]])
+        measured = np.hstack([tile_statistics(cloth, new), border_probes(cloth, new)])
+        for slot, statistics in zip(slots, np.split(measured, len(slots)), strict=True):
+            slot.statistics.extend(statistics)
+
+        goal = inner_goal + border_goal
+        errors = goal.errors(np.array([slot.statistics for slot in slots]))
+        picks = choose(errors, 200 * np.array([slot.showing for slot in slots]), rng, picks)
+        tiles = np.array([slot.tiles[pick] for slot, pick in zip(slots, picks, strict=True)])
+        chosen = np.array([slot.statistics[pick] for slot, pick in zip(slots, picks, strict=True)])
+        aims, means = chosen[:, : cloth.phases], chosen.mean(axis=0)
+        if rounds == 1:
+            inner = chosen[:, : len(inner_goal.means)]
+            inner_goal = goal_for_tiles(cloth, inner_goal, TileSet(tiles, codes), inner, rng)
+        elif np.abs(goal.errors(means)).max() < 2:
             break
-    assert picks is not None
-    return np.array([slot.tiles[pick] for slot, pick in zip(slots, picks, strict=True)])
+    return tiles
 
 
 def quilt(pages: Ints, codes: Ints, tile_size: int | None, rng: np.random.Generator) -> TileSet:
@@ -191,4 +130,4 @@ def quilt(pages: Ints, codes: Ints, tile_size: int | None, rng: np.random.Genera
     if len(values) == 1:
         return TileSet(np.full((len(codes), size, size), values[0]), codes)
     cloth = Cloth(labels, phase_fractions(labels, len(values)), size)
-    return TileSet(values[_fill(cloth, _frames(cloth, codes, rng), rng)], codes)
+    return TileSet(values[_quilted_labels(cloth, codes, rng)], codes)

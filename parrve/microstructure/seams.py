@@ -74,3 +74,12 @@ def inside_seam(cost: Floats, band: int) -> Bools:
     gate = np.array([(band + row) * right.shape[1] + column + 1])
     path = _shortest_path(right, down, gate, gate + right.shape[1])
     return _right_of(np.append(path, path[0]), cost.shape)
+
+
+def severed(pasted_here: Bools, kept: Ints, pasted: Ints) -> int:
+    """How many steps of a seam show: those with the two images at odds on both sides."""
+    differing = kept != pasted
+    return sum(
+        int(((side[1:] != side[:-1]) & unlike[1:] & unlike[:-1]).sum())
+        for side, unlike in ((pasted_here, differing), (pasted_here.T, differing.T))
+    )

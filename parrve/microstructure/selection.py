@@ -6,7 +6,8 @@ import numpy as np
 
 from parrve.arrays import Floats, Ints
 
-_RESTARTS = 12
+_RESTARTS = 10
+_SWEEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +16,10 @@ class Goal:
 
     means: Floats
     tolerances: Floats
+
+    def __add__(self, other: "Goal") -> "Goal":
+        """The goal for both sets of statistics, side by side."""
+        return Goal(np.append(self.means, other.means), np.append(self.tolerances, other.tolerances))
 
     def errors(self, statistics: Floats) -> Floats:
         return (statistics - self.means) / self.tolerances
@@ -31,36 +36,28 @@ def corrected_mean(samples: Floats, controls: Floats, control_means: Floats) -> 
     return samples.mean(axis=0) + shift @ slopes
 
 
-def choose(
-    errors: list[Floats], penalties: list[Floats], rng: np.random.Generator, start: Ints | None = None
-) -> tuple[Ints, float]:
-    """One candidate for each slot, and their misfit ‖mean error‖² + mean penalty, as low as can be found.
+def choose(errors: Floats, penalties: Floats, rng: np.random.Generator, start: Ints) -> Ints:
+    """One candidate for each slot, so that ‖mean error‖² + mean penalty is low, and no higher than at `start`.
 
-    Slot k has candidates with `errors[k]` (C, F) and `penalties[k]` (C,). Two slots change at a time,
+    `errors` is (slots, candidates, F) and `penalties` (slots, candidates). Two slots change at a time,
     since one change alone seldom keeps the fractions.
     """
-    slots = len(errors)
-    shares = [error / slots for error in errors]
-    costs = [penalty / slots for penalty in penalties]
-    best, least = np.zeros(slots, int), np.inf
-    for restart in range(_RESTARTS):
-        picks = np.array([rng.integers(len(cost)) for cost in costs])
-        if start is not None and restart == 0:
-            picks = start.copy()
-        total = np.sum([share[pick] for share, pick in zip(shares, picks, strict=True)], axis=0)
-        for _ in range(1 if slots <= 2 else 16):
+    slots, candidates = penalties.shape
+    every = np.arange(slots)
+    shares, costs = errors / slots, penalties / slots
+    if slots == 1:
+        return (np.square(shares).sum(axis=2) + costs).argmin(axis=1)
+    own_costs = np.square(shares).sum(axis=2) + costs
+    found = []
+    for picks in (start.copy(), *rng.integers(candidates, size=(_RESTARTS, slots))):
+        total = shares[every, picks].sum(axis=0)
+        for _ in range(_SWEEPS):
             order = rng.permutation(slots)
-            if slots == 1:
-                picks[0] = (np.square(shares[0]).sum(axis=1) + costs[0]).argmin()
-                total = shares[0][picks[0]]
             for one, other in zip(order[::2], order[1::2], strict=False):
-                first = total - shares[one][picks[one]] - shares[other][picks[other]] + shares[one]
-                second = shares[other]
-                table = 2 * first @ second.T + (np.square(second).sum(axis=1) + costs[other])
+                first = total - shares[one, picks[one]] - shares[other, picks[other]] + shares[one]
+                table = 2 * first @ shares[other].T + own_costs[other]
                 table += (np.square(first).sum(axis=1) + costs[one])[:, None]
-                picks[one], picks[other] = divmod(int(table.argmin()), len(second))
-                total = first[picks[one]] + second[picks[other]]
-        misfit = float(total @ total + sum(cost[pick] for cost, pick in zip(costs, picks, strict=True)))
-        if misfit < least:
-            best, least = picks, misfit
-    return best, least
+                picks[one], picks[other] = divmod(int(table.argmin()), candidates)
+                total = first[picks[one]] + shares[other, picks[other]]
+        found.append((total @ total + costs[every, picks].sum(), picks))
+    return min(found, key=lambda pair: pair[0])[1]

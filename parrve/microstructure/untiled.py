@@ -51,6 +51,18 @@ class Sample:
     level: float
 
 
+def _scattered(count: int, covered: float, rng: np.random.Generator) -> Floats:
+    """Points in the unit square whose density varies over long distances as a hard-disc fluid's does.
+
+    Monte Carlo steps would take very long to bring that about. One point to a cell does not vary at
+    all, so the share of free points is the fluid's S(0), from scaled-particle theory.
+    """
+    cells = math.isqrt(round(count * (1 - (1 - covered) ** 3 / (1 + covered))))
+    points = rng.random((count, 2))
+    points[: cells**2] = (points[: cells**2] + np.indices((cells, cells)).reshape(2, -1).T) / cells
+    return rng.permutation(points)
+
+
 def untiled_sample(grains: Grains, least_side: int, rng: np.random.Generator) -> Sample:
     """A sample at least `least_side` pixels wide, and wide enough for some hundred grains."""
     side = math.ceil(max(least_side, 12 * grains.spacing, 6 * grains.reach.max()))
@@ -59,7 +71,8 @@ def untiled_sample(grains: Grains, least_side: int, rng: np.random.Generator) ->
     anywhere = np.full((count, 2), np.inf)
     shapes = shape_matrices(grains.core, marks[:, 0])
     arena = Arena(shapes, -anywhere, anywhere, np.arange(count), np.zeros((count, 2)), period=side)
-    centres = random_packing(arena, rng.uniform(0, side, (count, 2)), grains.sweeps, rng)
+    covered = math.pi * math.prod(grains.core) / grains.spacing**2
+    centres = random_packing(arena, side * _scattered(count, covered, rng), grains.sweeps, rng)
     if centres is None:
         raise jammed(grains)
     images = np.concatenate([centres % side + (y, x) for y in (-side, 0, side) for x in (-side, 0, side)])

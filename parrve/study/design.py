@@ -22,8 +22,10 @@ from parrve.study.model import Study
 from parrve.study.source import Source
 
 PREVIEW_SIDE = 1024
-_DEFAULT_CODES = 2
-_LEAST_QUILTED_TILES = 16
+_PAPER_CODES = 2
+# Three codes give half as much edge again as two, and their 18 tiles cost no more to solve than 16.
+_QUILTED_CODES, _LEAST_QUILTED_TILES = 3, 16
+_LEAST_GENERATED_TILES = 8
 _GENERATOR_KEYS = ("fraction", "per_tile", "tile_size", "aspect", "orientation", "gap")
 # Realizations draw from [seed, size, index] with size ≥ 1, so these streams are no realization's.
 _DESIGN_STREAM, _WINDOW_STREAM = (0, 1), (0, 2)
@@ -45,16 +47,15 @@ def design_tiles(study: Study, source: Source) -> Design:
         return Design(source.tileset, measure_fidelity(source.tileset, names), None)
     table = study.microstructure
     rng = np.random.default_rng([study.seed, *_DESIGN_STREAM])
-    codes = table.codes or _DEFAULT_CODES
     # Threads only slow these small problems, and their rounding could change a choice.
     with _naming_the_study(study), threadpool_limits(1):
         if source.micrograph is not None:
             pages = source.micrograph.pages
-            layout = code_layout(codes, table.tile_count or max(2 * codes**2, _LEAST_QUILTED_TILES))
+            layout = _layout(study, _QUILTED_CODES, _LEAST_QUILTED_TILES)
             tileset = quilt(pages, layout, table.tile_size, rng)
         else:
             grains = _grains(study)
-            layout = code_layout(codes, table.tile_count or 2 * max(codes, _DEFAULT_CODES) ** 2)
+            layout = _layout(study, grains.usual_codes, _LEAST_GENERATED_TILES)
             sample = untiled_sample(grains, grains.reference_side, rng)
             pages = sample.pixels[None]
             tileset = generate_tiles(grains, layout, sample, rng)
@@ -75,6 +76,14 @@ def source_windows(study: Study, source: Source, side: int, count: int) -> list[
     with _naming_the_study(study), threadpool_limits(1):
         grains = _grains(study)
         return [untiled_window(grains, side, rng) for _ in range(count)]
+
+
+def _layout(study: Study, usual_codes: int, least_tiles: int) -> Ints:
+    table = study.microstructure
+    if table.tile_count is None:
+        codes = table.codes or usual_codes
+        return code_layout(codes, max(2 * codes**2, least_tiles))
+    return code_layout(table.codes or _PAPER_CODES, table.tile_count)
 
 
 def _grains(study: Study) -> Grains:

@@ -1,0 +1,90 @@
+"""The statistics by which a tile's inside is judged against the source."""
+
+import numpy as np
+
+from parrve.arrays import Floats, Ints
+from parrve.microstructure.assembly import assemble
+from parrve.microstructure.labels import phase_shares, window_places
+from parrve.microstructure.patches import Cloth
+from parrve.microstructure.probes import bulk_probes
+from parrve.microstructure.selection import Goal, corrected_mean
+from parrve.microstructure.tileset import TileSet
+
+# Of a larger tile, only every second or third pixel is looked at.
+_PIXELS_ACROSS = 100
+# Wide enough to show what joins up from tile to tile.
+_WINDOW_TILES = 2.5
+
+
+def _s2_samples(tiles: Ints, phases: list[int], size: int) -> Floats:
+    """For each tile, φ − S2 of the `phases` at a few lags along the axes and the diagonals."""
+    columns = []
+    lags = np.unique([1, *np.ceil(size / np.array([32, 16, 8, 4])).astype(int)])
+    for phase in phases:
+        inside = tiles == phase
+        pairs = [(inside[:, lag:], inside[:, :-lag]) for lag in lags]
+        pairs += [(inside[:, :, lag:], inside[:, :, :-lag]) for lag in lags]
+        for image in (inside, inside[:, ::-1]):
+            pairs += [(image[:, lag:, lag:], image[:, :-lag, :-lag]) for lag in lags[1:-1]]
+        for here, there in pairs:
+            columns.append(
+                np.array([np.count_nonzero(unlike) for unlike in here != there]) / (2 * here[0].size)
+            )
+    return np.column_stack(columns)
+
+
+def tile_statistics(cloth: Cloth, tiles: Ints) -> Floats:
+    """For each square of labels (B, n, n): the fractions, samples of S2, and the bulk probes."""
+    step = max(cloth.size // _PIXELS_ACROSS, 1)
+    seen, size = tiles[:, ::step, ::step], cloth.size // step
+    shapes = [measure(seen, cloth.main_phases, size) for measure in (_s2_samples, bulk_probes)]
+    return np.hstack([phase_shares(tiles, cloth.phases), *shapes])
+
+
+def _window_side(cloth: Cloth) -> int:
+    return min(round(_WINDOW_TILES * cloth.size), *cloth.pages.shape[1:])
+
+
+def _window_count(cloth: Cloth) -> int:
+    """Enough to know a probe's mean to about 1 %; fewer where several phases are probed in each."""
+    return 48 if len(cloth.main_phases) == 1 else 32
+
+
+def _at_source_fractions(cloth: Cloth, statistics: Floats) -> Floats:
+    """The mean of some squares' `tile_statistics`, had they the source's fractions exactly."""
+    means = corrected_mean(statistics, statistics[:, : cloth.phases], cloth.fractions)
+    means[: cloth.phases] = cloth.fractions
+    return means
+
+
+def source_goal(cloth: Cloth, rng: np.random.Generator) -> Goal:
+    """What `tile_statistics` averages to over wide windows of the source."""
+    window = (_window_side(cloth),) * 2
+    windows = cloth.cut(window, cloth.places(window, _window_count(cloth), rng))
+    means = _at_source_fractions(cloth, tile_statistics(cloth, windows))
+    probes = 3 * len(cloth.main_phases)
+    tolerances = [
+        np.minimum(0.001, 0.03 * cloth.fractions + 1e-4),
+        0.025 * np.abs(means[cloth.phases : -probes]) + 3e-4,
+        np.full(probes, 0.005),
+    ]
+    return Goal(means, np.concatenate(tolerances))
+
+
+def goal_for_tiles(
+    cloth: Cloth, source: Goal, draft: TileSet, statistics: Floats, rng: np.random.Generator
+) -> Goal:
+    """The mean that tiles need for their tilings to meet the `source` goal.
+
+    A tile alone does not show what joins up across its edges. That part is measured on tilings of a
+    `draft` set, whose tiles have these `statistics` (T, F), and holds for all sets with its edges.
+    """
+    size, side, count = cloth.size, _window_side(cloth), _window_count(cloth)
+    span = -(-side // size) + 1
+    blocks = assemble(draft, (span, count * span), rng).reshape(span, count, span).swapaxes(0, 1)
+    offsets = window_places((1, size, size), (1, 1), count, rng)[:, 1:]
+    windows = [
+        draft.render(block)[y : y + side, x : x + side] for block, (y, x) in zip(blocks, offsets, strict=True)
+    ]
+    of_tilings = _at_source_fractions(cloth, tile_statistics(cloth, np.array(windows)))
+    return Goal(source.means + _at_source_fractions(cloth, statistics) - of_tilings, source.tolerances)

@@ -1,0 +1,48 @@
+"""The flops that parrve's method needs, in dense products and factorizations alone.
+
+Equal patches count once, as they are computed once. Symmetry halves what it can. Explicit inverses of
+triangles, additions of blocks and vector updates count nothing. A single-precision flop counts half.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from parrve.arrays import Ints
+from parrve.fem.halving import plan
+from parrve.fem.outline import Outline
+from parrve.solver.catalog import Catalog
+
+
+def dissection_flops(grid: Ints, nodal: int, modal: int = 0) -> float:
+    """Cholesky, a triangular solve and a symmetric update for each distinct patch of a grid of cells."""
+    order, levels = plan(Outline(*grid.shape, nodal, modal))
+    labels, flops = {(1, 1): grid.ravel()[order].astype(np.int64)}, 0.0
+    for level in levels:
+        first, second = (labels[half.shape][half.patches] for half in level.halves)
+        distinct, labels[level.shape] = np.unique(first * (second.max() + 1) + second, return_inverse=True)
+        line, kept = level.eliminated, level.kept
+        flops += len(distinct) * (line**3 / 3 + line**2 * kept + line * kept**2)
+    return flops
+
+
+def solve_flops(catalog: Catalog, tiling: Ints, iterations: Mapping[str, int]) -> float:
+    """KUBC and SUBC of one square tiling, given the iterations that each took."""
+    nodal, loads, size = catalog.frame.nodal, catalog.frame.loads, len(tiling)
+    outline = Outline(size, size, nodal, catalog.coarse)
+    fine, coarse = 4 * catalog.fine, 4 * (catalog.coarse + nodal)
+    weight = np.dtype(catalog.precision).itemsize / 8
+    factor_entries = sum(
+        (level.halves[0].patches.stop - level.halves[0].patches.start)
+        * (level.eliminated**2 / 2 + level.eliminated * level.kept)
+        for level in plan(outline)[1]
+    )
+    flops = dissection_flops(tiling, nodal, catalog.coarse) + len(outline) ** 3 / 3
+    for condition, count in iterations.items():
+        free = condition == "subc"
+        coarse_solve = 4 * loads * (factor_entries + free * len(outline) ** 2 / 2)
+        first_residual = 2 * loads * tiling.size * coarse * fine
+        product = 2 * loads * tiling.size * (2 * coarse + fine) * fine
+        smoothing = 2 * loads * 2 * size * (size + (1 if free else -1)) * catalog.fine**2
+        flops += first_residual + (count + 1) * (coarse_solve + weight * smoothing) + count * weight * product
+    return flops

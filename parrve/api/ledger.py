@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from parrve.api.planning import Earlier, earlier_records
+from parrve.isolation import decoding
 from parrve.post.summary import size_line
 from parrve.results.journal import Journal
 from parrve.results.model import Results, collect
@@ -22,13 +23,16 @@ class Ledger:
     ) -> None:
         self._setup, self._earlier, self._journal, self._progress = setup, earlier, journal, progress
         records = earlier_records(earlier)
-        self.searches = resumed_searches(setup, records)
+        with decoding(str(journal.path)):
+            self.searches = resumed_searches(setup, records)
         self._announced = [len(search.path) for search in self.searches]
         self._solved = 0
         journal.begin(setup, earlier.settings, earlier.afresh)
         # With these the journal alone can resume the run, and show it.
-        for place in records.keys() - earlier.journaled.keys():
-            journal.add(*place, records[place])
+        keys = {record_key(setup, case, size) for case in setup.cases for size in (WINDOWS, SINGLE_TILES)}
+        for place, sample in records.items():
+            if place[0] in keys and place not in earlier.journaled:
+                journal.add(*place, sample)
         if reused := sum(len(samples) for search in self.searches for samples in search.samples.values()):
             log.info(f"Resuming with {reused} realizations from {journal.results}")
 

@@ -113,7 +113,7 @@ def plan(study: Study, budget: Budget, earlier: Earlier, accept: Callable[[Setup
         preview=design.preview,
     )
     accept(setup)
-    for line in (*source.lines(), *design.fidelity.lines(setup.names), str(memory)):
+    for line in (*source.lines(), *design.fidelity.lines(setup.names)):
         log.info(line)
     for warning in setup.warnings:
         log.warning(warning)

@@ -14,14 +14,15 @@ from parrve.api.memory import Budget, MemoryEstimate, available_memory, availabl
 from parrve.api.outputs import check_output
 from parrve.api.planning import Earlier, Plan, plan, read_earlier, refuse_changes
 from parrve.api.stack import announce, provenance
-from parrve.errors import SolveError
+from parrve.errors import ParrveError, SolveError
 from parrve.parallel.dispatch import drive, solver_count, work
+from parrve.parallel.launch import would_start_petsc
 from parrve.parallel.nodes import Nodes
 from parrve.parallel.output import write_results
 from parrve.parallel.world import World, joined_world
 from parrve.results.journal import Journal
 from parrve.results.model import Results, collect, tiling_of
-from parrve.rve.schedule import Scheduler, Task
+from parrve.rve.schedule import Scheduler, Task, waves
 from parrve.rve.search import WINDOWS, Sample
 from parrve.solver.catalog import Catalog, all_seams
 from parrve.solver.direct import solve_image
@@ -50,7 +51,7 @@ def run(
     """
     output = Path(f"{Path(study).stem}.results.h5" if output is None else output)
     with joined_world(walltime) as world, ExitStack() as cleanup:
-        krylov()
+        _start_solver(world)
         cleanup.enter_context(threadpool_limits(1))  # also makes the rounding the same on any number of ranks
         nodes = Nodes(world)
         budget = _budget(nodes, memory)
@@ -65,17 +66,17 @@ def run(
                     (lambda _: None) if overwrite else partial(refuse_changes, earlier=earlier, output=output)
                 )
                 planned = plan(loaded, budget, earlier, accept)
+            log.info(planned.memory)
             announce(world)
             ledger = Ledger(planned.setup, earlier, journal, progress)
         planned = world.broadcast(planned)
         setup = planned.setup
 
         cases = world.broadcast(ledger.unfinished() if ledger else None)
-        # One case keeps a few ranks busy. Many ranks need several, as far as their tiles fit.
-        at_once = min(planned.cases_at_once, max(1, world.size // 2))
-        for start in range(0, len(cases), at_once):
-            _run_wave(world, nodes, planned, cases[start : start + at_once], ledger)
+        for wave in waves(cases, world.size, planned.cases_at_once):
+            _run_wave(world, nodes, planned, wave, ledger)
 
+        world.stop.waive()
         results = world.broadcast(collect(setup, ledger.searches, provenance(world)) if ledger else None)
         write_results(world, output, results)
         if ledger and journal:
@@ -89,11 +90,22 @@ def run(
 
 def estimate_memory(study: Path | str, *, memory: float | None = None) -> MemoryEstimate:
     """Check a study and design its tiles, but solve and write nothing. Collective, like `run`."""
-    with joined_world(stoppable=False) as world:
-        budget = _budget(Nodes(world), memory)
-        return world.broadcast(
-            plan(_load(study), budget, Earlier(), lambda _: None).memory if world.rank == 0 else None
+    with joined_world() as world:
+        budget, estimate = _budget(Nodes(world), memory), None
+        if world.rank == 0:
+            with world.stop.at_once():
+                estimate = plan(_load(study), budget, Earlier(), lambda _: None).memory
+        return world.broadcast(estimate)
+
+
+def _start_solver(world: World) -> None:
+    """PETSc starts collectively, so ranks that have it would wait for ever for one that has not."""
+    if world.size > 1 and len(set(starting := world.gather(would_start_petsc()))) > 1:
+        raise ParrveError(
+            f"Rank {starting.index(True)} would use PETSc, and rank {starting.index(False)} would not. Give all "
+            "ranks one environment, as with `mpirun -x PETSC_DIR -x PARRVE_SOLVER`."
         )
+    krylov()
 
 
 def _load(path: Path | str) -> Study:

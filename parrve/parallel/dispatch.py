@@ -2,15 +2,18 @@
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 
+from parrve.errors import SolveError, Stopped
 from parrve.parallel.world import Message, World
 from parrve.pulse import listening
-from parrve.rve.schedule import Scheduler, Task
+from parrve.rve.schedule import Outcome, Scheduler, Task
 from parrve.rve.search import Sample
 
 Solve = Callable[[Task], Sample]
 # Beyond this, one more solver gains less than a driver that always listens.
 MOST_RANKS_WITH_SOLVING_DRIVER = 16
+_RESULTS_A_ROUND = 32  # after this many, free workers are served before the next results are read
 
 
 class _Abandoned(Exception):
@@ -27,26 +30,31 @@ def drive(world: World, scheduler: Scheduler, solve: Solve, record: Callable[[Ta
 
 
 def work(world: World, solve: Solve) -> None:
-    """On the other ranks, until rank 0 has no more tasks. Every task gets one reply: a result, or None."""
+    """On the other ranks, until rank 0 has no more tasks. Every task gets one reply."""
+
+    def check_wanted(task: Task) -> None:
+        if Message(0, "cancel", task) in world.inbox:
+            raise _Abandoned
+
     while (message := world.wait("task", "rest")).kind == "task":
         task = message.content
-
-        def check_wanted(task: Task = task) -> None:
-            if Message(0, "cancel", task) in world.inbox:
-                raise _Abandoned
-
-        try:
-            with listening(check_wanted):
-                check_wanted()
-                sample = solve(task)
-        except _Abandoned:
-            sample = None
-        world.send(0, "result", (task, sample))
+        world.send(0, "result", (task, _attempt(solve, task, partial(check_wanted, task))))
         # Cancellations name tasks that were sent before them, so those of finished tasks are stale.
         queued = [waiting.content for waiting in world.inbox if waiting.kind == "task"]
         world.inbox = deque(m for m in world.inbox if m.kind != "cancel" or m.content in queued)
     while world.take("cancel"):
         pass
+
+
+def _attempt(solve: Solve, task: Task, listener: Callable[[], None]) -> Outcome:
+    try:
+        with listening(listener):
+            listener()
+            return solve(task)
+    except _Abandoned:
+        return None
+    except SolveError as error:
+        return SolveError(str(error))  # without the traceback, which holds the solve's arrays
 
 
 class _Driver:
@@ -55,63 +63,78 @@ class _Driver:
     ) -> None:
         self._world, self._scheduler, self._solve, self._record = world, scheduler, solve, record
         self._solves = solver_count(world.size) == world.size
-        # While rank 0 computes it answers late, so each worker keeps one task in reserve.
-        self._free = deque(list(range(1, world.size)) * (2 if self._solves else 1))
+        self._idle = deque(range(1, world.size))
+        self._loads = [0] * world.size
         self._owners: dict[Task, int] = {}
-        self._cancelled: set[Task] = set()
+        self._own_cancelled = False
 
     def run(self) -> None:
-        while not self._scheduler.done or self._owners:
-            own = self._scheduler.take() if self._solves else None
-            self._hand_out()
-            if own is not None:
-                self._solve_own(own)
-            else:
-                self._finish(self._world.wait("result"))
-            self._world.poll()
-            self._collect()
+        try:
+            while not self._scheduler.done or self._owners:
+                self._hand_out()
+                if self._solves and (task := self._scheduler.take()) is not None:
+                    self._solve_own(task)
+                else:
+                    assert self._owners, "the scheduler has stalled"
+                    self._world.nap(self._has_work)
+                self._world.poll()
+                self._collect()
+        except Stopped:
+            while message := self._world.take("result"):
+                if isinstance(message.content[1], Sample):
+                    self._record(*message.content)
+            raise
         for rank in range(1, self._world.size):
             self._world.send(rank, "rest")
 
+    def _has_work(self) -> bool:
+        due = self._scheduler.review_time
+        overdue = due is not None and self._scheduler.clock() >= due
+        return overdue or any(message.kind == "result" for message in self._world.inbox)
+
     def _solve_own(self, task: Task) -> None:
         def serve_workers() -> None:
-            if self._collect():
+            while self._has_work():
+                self._collect()
                 self._hand_out()
-            if task in self._cancelled:
+            if self._own_cancelled:
                 raise _Abandoned
 
-        self._owners[task] = 0
-        try:
-            with listening(serve_workers):
-                sample = self._solve(task)
-        except _Abandoned:
-            sample = None
-        self._finish(Message(0, "result", (task, sample)))
+        self._owners[task], self._own_cancelled = 0, False
+        self._finish(0, task, _attempt(self._solve, task, serve_workers))
 
-    def _collect(self) -> bool:
-        """Take in the results that have come; True if there were any."""
-        any_came = False
-        while message := self._world.take("result"):
-            self._finish(message)
-            any_came = True
-        return any_came
+    def _collect(self) -> None:
+        for _ in range(_RESULTS_A_ROUND):
+            if (message := self._world.take("result")) is None:
+                return
+            self._finish(message.sender, *message.content)
 
-    def _finish(self, message: Message) -> None:
-        task, sample = message.content
+    def _finish(self, rank: int, task: Task, outcome: Outcome) -> None:
         del self._owners[task]
-        self._cancelled.discard(task)
-        if message.sender:
-            self._free.append(message.sender)
-        self._scheduler.finish(task, sample)
-        if sample is not None:
-            self._record(task, sample)
+        if rank:
+            self._loads[rank] -= 1
+            if not self._loads[rank]:
+                self._idle.append(rank)
+        try:
+            self._scheduler.finish(task, outcome)
+        finally:  # the failure of another task may surface here
+            if isinstance(outcome, Sample):
+                self._record(task, outcome)
 
     def _hand_out(self) -> None:
-        for task in self._scheduler.obsolete():
-            if task in self._owners and task not in self._cancelled:
-                self._cancelled.add(task)
-                if self._owners[task]:
-                    self._world.send(self._owners[task], "cancel", task)
-        while self._free and (next_task := self._scheduler.take()) is not None:
-            self._owners[next_task] = rank = self._free.popleft()
-            self._world.send(rank, "task", next_task)
+        for unwanted in self._scheduler.review():
+            if rank := self._owners[unwanted]:
+                self._world.send(rank, "cancel", unwanted)
+            else:
+                self._own_cancelled = True
+        while self._idle and (task := self._scheduler.take()) is not None:
+            self._assign(self._idle.popleft(), task)
+        # While rank 0 computes it answers late, so each worker keeps one task in reserve.
+        for rank in range(1, self._world.size) if self._solves else ():
+            if self._loads[rank] == 1 and (task := self._scheduler.take(reserve=True)) is not None:
+                self._assign(rank, task)
+
+    def _assign(self, rank: int, task: Task) -> None:
+        self._owners[task] = rank
+        self._loads[rank] += 1
+        self._world.send(rank, "task", task)

@@ -3,6 +3,7 @@
 import os
 import sys
 from functools import cache
+from importlib import import_module
 from typing import Any, NamedTuple
 
 from parrve.errors import ParrveError
@@ -33,6 +34,8 @@ class Mpi(NamedTuple):
 def launch() -> Launch:
     """What the launcher says, before MPI is asked."""
     for size, rank in _LAUNCHERS:
+        if size.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ:
+            continue  # the shell of `srun --pty` is one process, however many tasks the step has
         if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
             return Launch(int(os.environ[size]), int(os.environ[rank]), size)
     return Launch(1, 0, None)
@@ -57,14 +60,14 @@ def load_mpi() -> Mpi:
 
 def check_launcher() -> None:
     started, mpi = launch(), load_mpi()
-    if started.size == 1 or (mpi.module and mpi.module.COMM_WORLD.size > 1):
+    if (started.size == 1 and started.rank == 0) or (mpi.module and mpi.module.COMM_WORLD.size > 1):
         return
     if mpi.module is None:
         cause = f"mpi4py found no MPI library ({mpi.absence})"
     else:
         cause = f"to {library_name()} each is rank 0 of 1, so the launcher belongs to another MPI"
     raise ParrveError(
-        f"The launcher started {started.size} processes ({started.variable}), but {cause}. "
+        f"The launcher started {max(started.size, started.rank + 1)} processes ({started.variable}), but {cause}. "
         "Use the mpirun of the MPI that mpi4py loads, or `srun --mpi=pmix`; `parrve doctor` names it."
     )
 
@@ -73,3 +76,14 @@ def library_name() -> str:
     return " ".join(
         load_mpi().module.Get_library_version().replace("\0", "").splitlines()[0].split(",")[0].split()
     )
+
+
+def would_start_petsc() -> bool:
+    """Loads PETSc's library, which unlike starting it needs no other rank."""
+    if os.environ.get("PARRVE_SOLVER", "").lower() == "scipy":
+        return False
+    try:
+        import_module("petsc4py.lib").ImportPETSc()
+    except ImportError:
+        return False
+    return True

@@ -48,10 +48,7 @@ class Nodes:
 
     def least(self, amount: float) -> float:
         """Collective: the least `amount` among the ranks."""
-        if self._world.comm is None:
-            return amount
-        with self._world.lockstep():
-            return float(min(self._world.comm.allgather(amount)))
+        return min(self._world.gather(amount))
 
     @contextmanager
     def prepared(self, recipes: Sequence[Recipe[Result]]) -> Iterator[list[Result]]:

@@ -4,8 +4,9 @@ from pathlib import Path
 
 from parrve.errors import InputError, ParrveError
 from parrve.files import publish
+from parrve.isolation import decoding
 from parrve.parallel.world import World
-from parrve.results.file import read_results_file, reserve_space, write_arrays, write_texts
+from parrve.results.file import read_contents, reserve_space, write_arrays, write_texts
 from parrve.results.layout import contents_of
 from parrve.results.model import Results
 
@@ -19,7 +20,7 @@ def writes_in_parallel(world: World) -> bool:
 def write_results(world: World, path: Path, results: Results) -> None:
     """Collective, with the same `results` on every rank. The journal's lock keeps the draft's name safe."""
     draft, contents = path.with_name(f".{path.name}.partial"), contents_of(results)
-    parallel = writes_in_parallel(world)
+    parallel = all(world.gather(writes_in_parallel(world)))
     try:
         if world.rank == 0:
             reserve_space(draft, contents)
@@ -30,7 +31,10 @@ def write_results(world: World, path: Path, results: Results) -> None:
             if not parallel:
                 write_arrays(draft, contents.arrays)
             write_texts(draft, contents)
-            read_results_file(draft)  # MPI-IO can lose a write without a word; the checksum would show it
+            # MPI-IO can lose a write without a word; the checksum would show it. No child process reads it,
+            # since a batch system's warning signal would kill that.
+            with decoding(str(draft)):
+                read_contents(draft)
             publish(draft, path)
     except (OSError, RuntimeError, InputError) as error:
         raise ParrveError(

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
-from parrve.errors import Stopped
+from parrve.errors import ParrveError, Stopped
 
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
@@ -16,9 +16,15 @@ class StopRequest:
     def __init__(self, walltime: float | None) -> None:
         self._deadline = None if walltime is None else time.monotonic() + walltime
         self._signal: str | None = None
-        self._at_once = False
+        self._at_once = self._waived = False
+
+    def waive(self) -> None:
+        """From here on, finishing is about as quick as stopping."""
+        self._waived = True
 
     def reason(self) -> Stopped | None:
+        if self._waived:
+            return None
         late = self._deadline is not None and time.monotonic() >= self._deadline
         if cause := self._signal or ("the wall time" if late else None):
             return Stopped(f"Stopped by {cause}. Nothing finished is lost: the same command resumes.")
@@ -41,17 +47,30 @@ class StopRequest:
 
     @contextmanager
     def at_once(self) -> Iterator[None]:
-        """For work that has no pulse and nothing to lose: a signal raises where it lands."""
-        self._at_once = True
+        """For work that has no pulse and nothing to lose: a signal or the wall time raises where it lands."""
+        alarm = None
+        if self._deadline is not None and threading.current_thread() is threading.main_thread():
+            delay = min(self._deadline - time.monotonic(), threading.TIMEOUT_MAX)
+            alarm = threading.Timer(delay, signal.pthread_kill, (threading.get_ident(), signal.SIGUSR1))
         try:
+            self._at_once = True
+            if alarm:
+                alarm.start()
             if stop := self.reason():
                 raise stop
             yield
+        except ParrveError as error:  # a batch system's signal also kills the child that reads a file
+            self._at_once = False
+            raise self.reason() or error from None
         finally:
             self._at_once = False
+            if alarm and alarm.is_alive():
+                alarm.cancel()
+                alarm.join()
 
     def _note(self, number: int, _: FrameType | None) -> None:
-        self._signal = signal.Signals(number).name
+        if not self.reason():  # the first cause stands
+            self._signal = signal.Signals(number).name
         if self._at_once and (stop := self.reason()):
             self._at_once = False
             raise stop

@@ -2,7 +2,7 @@
 
 Ranks talk only to rank 0, through messages that are polled between naps. So whatever a rank waits for,
 it hears when another has failed, and then every rank raises the same exception. MPI's own collectives,
-which can do neither, run only in `lockstep`.
+which can do neither, run only in `lockstep`. If a rank stays deaf after a failure, the job is aborted.
 """
 
 import logging
@@ -21,6 +21,7 @@ from parrve.pulse import listening
 Result = TypeVar("Result")
 _SHORTEST_NAP, _LONGEST_NAP = 5e-5, 1e-2
 _POLL_SECONDS = 1e-3
+_GRACE_SECONDS = 15.0  # for every rank to hear of a failure
 
 log = logging.getLogger("parrve")
 
@@ -74,12 +75,14 @@ class World:
         return None
 
     def wait(self, *kinds: str) -> Message:
+        self.nap(lambda: any(message.kind in kinds for message in self.inbox))
+        return cast(Message, self.take(*kinds))
+
+    def nap(self, until: Callable[[], bool]) -> None:
         for _ in _naps():
             self.poll()
-            if message := self.take(*kinds):
-                break
-        assert message is not None
-        return message
+            if until():
+                return
 
     @contextmanager
     def lockstep(self) -> Iterator[None]:
@@ -99,10 +102,16 @@ class World:
         try:
             yield
         except Exception as error:
-            # Several ranks may fail alike, and the first to abort silences the rest.
-            time.sleep(min(2.0, 0.5 * self.rank))
-            log.error(f"Rank {self.rank} failed in a collective step: {error}. The same command resumes.")
-            self.comm.Abort(1)
+            self._abort(
+                ParrveError(
+                    f"Rank {self.rank} failed in a collective step: {error}. The same command resumes."
+                )
+            )
+
+    def gather(self, value: Result) -> list[Result]:
+        """Collective: every rank's value, on all."""
+        with self.lockstep():
+            return [value] if self.comm is None else list(self.comm.allgather(value))
 
     def broadcast(self, value: Result | None) -> Result:
         """Collective: rank 0's value, of any size."""
@@ -121,14 +130,16 @@ class World:
         if self.rank == 0:
             for rank in range(1, self.size):
                 self.send(rank, "halt" if error else "done", error and _portable(error, 0))
-            for _ in range(1, self.size):
-                self._await(lambda: self.take("bye"))
+            self._await(lambda: sum(m.kind == "bye" for m in self.inbox) == self.size - 1, error)
+            for rank in range(1, self.size):
+                self.send(rank, "part")
         else:
             if error and error is not self._halt:
                 self._alarm(error)
-            self._await(lambda: self._halt or self.take("done"))
+            self._await(lambda: self._halt or self.take("done"), error)
             error = self._halt or error
             self.send(0, "bye")
+            self._await(lambda: self.take("part"))  # releasing is collective, and would spin
         self._flush()
         for release in reversed(self.at_exit):
             release()
@@ -153,11 +164,22 @@ class World:
             else:
                 self.inbox.append(Message(status.source, kind, content))
 
-    def _await(self, condition: Callable[[], object]) -> None:
+    def _await(self, condition: Callable[[], object], failure: BaseException | None = None) -> None:
+        """After a `failure`, a rank that is stuck must not keep the job alive."""
+        deadline = time.monotonic() + _GRACE_SECONDS
         for _ in _naps():
             self._receive()
             if condition():
                 return
+            if failure and time.monotonic() > deadline:
+                self._abort(_portable(failure, self.rank))
+
+    def _abort(self, error: ParrveError) -> None:
+        assert self.comm is not None
+        # Several ranks may fail alike, and the first to abort silences the rest.
+        time.sleep(self.rank.bit_length() + self.rank % 4 / 4)
+        log.error(error)
+        self.comm.Abort(error.exit_status)
 
     def _flush(self) -> None:
         self._await(lambda: not self._sending)
@@ -179,20 +201,26 @@ def joined_world(walltime: float | None = None, stoppable: bool = True) -> Itera
         except BaseException as error:
             failure = error
         if failure := world.leave(failure):
-            raise failure
+            raise _portable(failure, 0) if isinstance(failure, MemoryError) else failure
+
+
+def nap_seconds(waited: float) -> float:
+    """A fiftieth of the time waited so far, so that neither the delay nor the polling costs much."""
+    return min(_LONGEST_NAP, _SHORTEST_NAP + waited / 50)
 
 
 def _naps() -> Iterator[None]:
-    """Sleeps of a fiftieth of the time waited so far."""
     start = time.monotonic()
     while True:
         yield
-        time.sleep(min(_LONGEST_NAP, _SHORTEST_NAP + (time.monotonic() - start) / 50))
+        time.sleep(nap_seconds(time.monotonic() - start))
 
 
 def _portable(error: BaseException, rank: int) -> ParrveError:
     if isinstance(error, ParrveError):
         return error
+    if isinstance(error, KeyboardInterrupt):
+        return ParrveError(f"Rank {rank} was interrupted.")
     if isinstance(error, MemoryError):
         return ParrveError(f"Rank {rank} ran out of memory. Use fewer ranks a node, or a lower max_size.")
     return ParrveError(

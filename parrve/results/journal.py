@@ -11,9 +11,12 @@ import io
 import json
 import logging
 import os
+import re
+import stat
 import time
 import zlib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -53,12 +56,17 @@ def journal_path(results: Path) -> Path:
 
 def read_journal(path: Path) -> Contents:
     cure = "Delete it, or run with --overwrite, to compute its realizations again."
-    limits.check_limit(path.stat().st_size, _MAX_BYTES, str(path), "bytes", cure)
-    *lines, torn = path.read_bytes().split(b"\n")
-    entries = [_parse(line) for line in lines if line]
+    try:
+        limits.check_limit(path.stat().st_size, _MAX_BYTES, str(path), "bytes", cure)
+        text = path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"{path} cannot be read: {error.strerror}. Check the path and its permissions."
+        ) from None
+    # What follows the last line end is torn, and a power cut may leave zeros in its place.
+    entries = [_parse(line[0]) for line in re.finditer(rb"[^\n]+", memoryview(text)[: text.rfind(b"\n") + 1])]
     whole = [entry for entry in entries if entry is not None]
-    first = (lines[0] if lines else torn).rstrip(b"\0")[9 : 9 + len(_OPENING)]
-    if not whole and not _OPENING.startswith(first):
+    if not whole and not _starts_as_journal(text):
         raise InputError(f"{path} is not a parrve journal, or is damaged throughout. {cure}")
     if len(whole) < len(entries):
         log.warning(f"{path} has {len(entries) - len(whole)} damaged lines, which are left out.")
@@ -66,13 +74,15 @@ def read_journal(path: Path) -> Contents:
         headers = [entry for entry in whole if "format" in entry]
         if any(header["format_version"] > FORMAT_VERSION for header in headers):
             raise InputError("it was written by a newer parrve. Upgrade to continue it")
-        setup = Setup.from_dict(headers[-1]["setup"], _unpack(headers[-1]["arrays"])) if headers else None
-        settings = [RveSettings(**one) for header in headers[-1:] for one in header["settings"]]
-        return Contents(
-            setup, dict(_record(entry) for entry in whole if "format" not in entry), tuple(settings)
-        )
-    except (KeyError, TypeError, ValueError, IndexError, AttributeError, EOFError, zlib.error) as error:
-        raise InputError(f"{path} cannot be read: {error}. {cure}") from None
+        records = dict(_record(entry) for entry in whole if "format" not in entry)
+        if not headers:
+            return Contents(None, records, ())
+        setup = Setup.from_dict(headers[-1]["setup"], _unpack(headers[-1]["arrays"]))
+        settings = [_checked(RveSettings(**one)) for one in headers[-1]["settings"]]
+        _checked(setup.settings)
+        return Contents(setup, records, tuple(settings))
+    except Exception as error:  # lines that pass their checksum can hold anything
+        raise InputError(f"{path} cannot be read: {str(error)[:200].rstrip('.')}. {cure}") from None
 
 
 class Journal:
@@ -88,6 +98,9 @@ class Journal:
                 raise InputError(
                     f"{self.path} cannot be opened: {error.strerror}. Write elsewhere with -o."
                 ) from None
+            if not stat.S_ISREG(os.fstat(self._file).st_mode):
+                os.close(self._file)
+                raise InputError(f"{self.path} is not a plain file. Remove it, or write elsewhere with -o.")
             self._lock(results)
             # A run that was just ending may have removed the file that this one opened.
             if self.path.exists() and os.path.samestat(os.fstat(self._file), self.path.stat()):
@@ -106,14 +119,18 @@ class Journal:
             log.warning(f"This file system has no locks ({error.strerror}). Aim no second run at {results}.")
 
     def begin(self, setup: Setup, earlier: Iterable[RveSettings], afresh: bool) -> None:
-        """Drop a torn last line, or everything if `afresh`, and record the setup of this run."""
-        os.ftruncate(self._file, 0 if afresh else self.path.read_bytes().rfind(b"\n") + 1)
+        """Drop a torn last line, or everything if `afresh`, and record the setup of this run if it is new."""
+        text = b"" if afresh else os.pread(self._file, _MAX_BYTES, 0)
+        os.ftruncate(self._file, end := text.rfind(b"\n") + 1)
         header = {"format": FORMAT, "format_version": FORMAT_VERSION}
         settings = [asdict(one) for one in dict.fromkeys([*earlier, setup.settings])]
-        self._append(
+        line = _line(
             {**header, "settings": settings, "setup": setup.to_dict(), "arrays": _pack(setup.arrays())}
         )
-        sync_folder(self.path.parent)
+        latest = text.rfind(b"\n", 0, max(0, text.rfind(b" " + _OPENING, 0, end))) + 1
+        if not text.startswith(line, latest):
+            self._append(line)
+            sync_folder(self.path.parent)
 
     def add(self, key: str, size: int, index: int, sample: Sample) -> None:
         apparent = sample.apparent
@@ -125,7 +142,7 @@ class Journal:
             "percolates": apparent.percolates,
             "seconds": sample.seconds,
         }
-        self._append({"key": key, "size": size, "index": index, **tensors, **facts})
+        self._append(_line({"key": key, "size": size, "index": index, **tensors, **facts}))
 
     def remove(self) -> None:
         self.path.unlink(missing_ok=True)
@@ -136,11 +153,11 @@ class Journal:
     def __exit__(self, *_: object) -> None:
         if os.fstat(self._file).st_size == 0:
             self.remove()
+        with suppress(OSError):  # a full disk has been reported by then
+            os.fsync(self._file)
         os.close(self._file)
 
-    def _append(self, entry: Mapping[str, Any]) -> None:
-        text = json.dumps(entry).encode()
-        line = memoryview(b"%08x %s\n" % (zlib.crc32(text), text))
+    def _append(self, line: bytes) -> None:
         try:
             while line:
                 line = line[os.write(self._file, line) :]
@@ -154,6 +171,11 @@ class Journal:
             ) from None
 
 
+def _line(entry: Mapping[str, Any]) -> bytes:
+    text = json.dumps(entry).encode()
+    return b"%08x %s\n" % (zlib.crc32(text), text)
+
+
 def _parse(line: bytes) -> dict[str, Any] | None:
     checksum, _, text = line.rstrip(b"\r").partition(b" ")
     if checksum != b"%08x" % zlib.crc32(text):
@@ -165,18 +187,42 @@ def _parse(line: bytes) -> dict[str, Any] | None:
     return entry if isinstance(entry, dict) else None
 
 
+def _starts_as_journal(text: bytes) -> bool:
+    start = text[: 9 + len(_OPENING)].rstrip(b"\0")
+    return bool(re.fullmatch(rb"[0-9a-f]{0,8}|[0-9a-f]{8} ", start[:9])) and _OPENING.startswith(start[9:])
+
+
+def _checked(settings: RveSettings) -> RveSettings:
+    """A search under settings past the limits would never end."""
+    _whole_number(settings.max_size, limits.MAX_TILING_SIZE)
+    _whole_number(settings.min_size, limits.MAX_TILING_SIZE)
+    _whole_number(settings.max_realizations, limits.MAX_REALIZATIONS)
+    _whole_number(settings.min_realizations, limits.MAX_REALIZATIONS)
+    hash(settings)
+    return settings
+
+
+def _whole_number(value: object, most: int) -> int:
+    if type(value) is not int or not 0 <= value <= most:
+        raise ValueError(f"{value} is not a whole number up to {most}")
+    return value
+
+
 def _record(entry: Mapping[str, Any]) -> tuple[tuple[str, int, int], Sample]:
     kubc = np.array(entry["kubc"], dtype=float)
     subc, periodic = (
         np.array(entry[name], dtype=float) if name in entry else None for name in CONDITIONS[1:]
     )
-    for tensor in (kubc, subc, periodic):
-        if tensor is not None and (tensor.shape not in ((2, 2), (3, 3)) or not np.isfinite(tensor).all()):
-            raise ValueError("a tensor is malformed")
-    apparent = Apparent(kubc, subc, periodic, dict(entry["iterations"]), bool(entry["percolates"]))
-    return (str(entry["key"]), int(entry["size"]), int(entry["index"])), Sample(
-        apparent, float(entry["seconds"])
-    )
+    tensors = np.array([tensor for tensor in (kubc, subc, periodic) if tensor is not None])
+    if kubc.shape not in ((2, 2), (3, 3)) or not np.isfinite(tensors).all():
+        raise ValueError("a tensor is malformed")
+    if not 0 <= (seconds := float(entry["seconds"])) < np.inf:
+        raise ValueError("a time is malformed")
+    iterations = {name: _whole_number(count, 2**31 - 1) for name, count in entry["iterations"].items()}
+    size = _whole_number(entry["size"], limits.MAX_TILING_SIZE)
+    index = _whole_number(entry["index"], limits.MAX_REALIZATIONS)
+    apparent = Apparent(kubc, subc, periodic, iterations, bool(entry["percolates"]))
+    return (str(entry["key"]), size, index), Sample(apparent, seconds)
 
 
 def _pack(arrays: Mapping[str, Ints]) -> dict[str, str]:

@@ -41,5 +41,7 @@ def resumed_searches(setup: Setup, records: Records) -> list[Search]:
         elif apparent.periodic is None:
             continue
         for search in owners.get(key, ()):
+            if len(apparent.kubc) != search.population.components:
+                raise ValueError("a tensor does not fit its case")
             search.add(size, index, Sample(apparent, seconds))
     return searches

@@ -76,6 +76,10 @@ class Search:
             return self.settings.max_realizations
         return max(self.settings.min_realizations, self._counted.get(size, 0) + (size not in self.closed))
 
+    def count(self, size: int) -> int:
+        """How many realizations of a size are counted so far."""
+        return self._counted.get(size, 0)
+
     def counted(self, size: int) -> list[Sample]:
         return [self.samples[size][index] for index in range(self._counted.get(size, 0))]
 

@@ -39,7 +39,8 @@ _BOOMERAMG = (
 )
 MULTIGRID_OPTIONS = {
     "conduction": " -pc_hypre_boomeramg_".join(["-pc_type hypre", *_BOOMERAMG]),
-    "elasticity": "-pc_type gamg",
+    "elasticity": "-pc_type gamg -pc_gamg_coarse_eq_limit 5000 "
+    "-mg_coarse_pc_type cholesky -mg_coarse_pc_factor_mat_solver_type cholmod",
 }
 
 
@@ -72,6 +73,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--scaling-sizes", nargs="+", type=_positive, default=[12, 38, 120], metavar="SIZE")
     add("--studies", nargs="+", type=Path, default=[], metavar="TOML", help="whose images are to be quilted")
     add("--image-side", type=_positive, default=2000, help="of the synthetic image that is quilted otherwise")
+    add("--study-cap", type=float, default=60, help="seconds a study, quilting included (%(default)s)")
     add("--core", type=int, choices=sorted(os.sched_getaffinity(0)), metavar="N", help="default: the last")
     arguments = parser.parse_args()
     for path in [arguments.folder, *arguments.studies, *filter(None, [arguments.peer_python])]:
@@ -126,7 +128,7 @@ def run(arguments: argparse.Namespace) -> None:
         ]
         scale(series, arguments.repeats)
     if "quilting" in arguments.parts:
-        quilt(arguments.studies, arguments.physics, arguments.image_side)
+        quilt(arguments.studies, arguments.physics, arguments.image_side, arguments.study_cap)
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ from peers.rules import OUT_OF_TIME, Floats, Job
 TOOLS = Path(__file__).resolve().parent.parent
 MUGRID = "muGrid==1.6.1"
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-# Open MPI's daemon would share the core, and hold the pipe of a peer that was stopped.
+# Open MPI would start a daemon for each run, on the same core.
 _NO_DAEMON = {"OMPI_MCA_ess_singleton_isolated": "1"}
 
 

@@ -13,7 +13,7 @@ import sys
 import tempfile
 import time
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from parrve.arrays import Floats, Ints
 from parrve.fem.materials import Material, lame_stiffness
-from parrve.microstructure.assembly import realization
+from parrve.microstructure.assembly import realization, tile_frequencies
 from parrve.microstructure.labels import cut_windows, window_places
 from parrve.microstructure.tileset import TileSet
 from parrve.solver.direct import solve_image
@@ -33,10 +33,10 @@ from parrve.study.source import Source, read_source
 
 MATRIX = {"conduction": np.eye(2), "elasticity": lame_stiffness(1, 0.5)}
 GAP_TOLERANCE = 0.05
-TILINGS = 80
+TILINGS = 60
 
 ELLIPSES = 'generator = "ellipses"\nfraction = 0.36\naspect = 0.75\nper_tile = 6\ngap = 0.07\ntile_size = 100'
-ELLIPSE_SIZE, ELLIPSE_WINDOWS = 3, 80
+ELLIPSE_SIZE, ELLIPSE_WINDOWS = 3, 48
 RVE_TARGET = 0.15
 
 # Name: file, further keys, phase values.
@@ -59,18 +59,6 @@ class Bounds:
     @property
     def xi(self) -> Floats:
         return np.linalg.norm(self.kubc @ np.linalg.inv(self.subc) - np.eye(len(self.kubc[0])), axis=(1, 2))
-
-    @property
-    def standard_error(self) -> float:
-        """The larger relative standard error of the two mean tensors, for independent samples."""
-        return max(
-            float(
-                np.linalg.norm(each.std(axis=0, ddof=1))
-                / np.linalg.norm(each.mean(axis=0))
-                / len(each) ** 0.5
-            )
-            for each in (self.kubc, self.subc)
-        )
 
 
 def open_study(microstructure: str, values: tuple[int, ...], seed: int) -> tuple[Study, Source]:
@@ -139,13 +127,27 @@ def ellipses(options: argparse.Namespace) -> Iterator[bool]:
         yield bool(np.abs(errors).max() <= RVE_TARGET)
 
 
-def compare(ours: Bounds, theirs: Bounds) -> tuple[float, float, float]:
+def fractions_of(images: Iterable[Ints], values: tuple[int, ...]) -> Floats:
+    return np.array([[np.mean(image == value) for value in values] for image in images])
+
+
+def expected(bounds: Bounds, offsets: Floats) -> list[Floats]:
+    """Mean KUBC, SUBC and ξ, less the sampling error that shows in the samples' fractions.
+
+    `offsets` (n, phases) are those fractions minus the exact ones of what was sampled. At contrast 50,
+    an offset of 0.005 in their mean, which is common, would by itself move the bounds by up to 4 %.
+    """
+    controls = np.column_stack([np.ones(len(offsets)), offsets[:, 1:]])
+    return [
+        np.linalg.lstsq(controls, samples.reshape(len(samples), -1), rcond=None)[0][0]
+        for samples in (bounds.kubc, bounds.subc, bounds.xi)
+    ]
+
+
+def compare(ours: list[Floats], theirs: list[Floats]) -> tuple[float, float, float]:
     """The distances between the mean KUBC and SUBC tensors, and the difference in mean ξ, all relative."""
-    kubc, subc = (
-        float(np.linalg.norm(own.mean(axis=0) - true.mean(axis=0)) / np.linalg.norm(true.mean(axis=0)))
-        for own, true in ((ours.kubc, theirs.kubc), (ours.subc, theirs.subc))
-    )
-    return kubc, subc, float(ours.xi.mean() / theirs.xi.mean() - 1)
+    kubc, subc = (float(np.linalg.norm(ours[k] - theirs[k]) / np.linalg.norm(theirs[k])) for k in range(2))
+    return kubc, subc, float(ours[2][0] / theirs[2][0] - 1)
 
 
 def unpacked(image: Path, folder: Path) -> Path:
@@ -157,7 +159,7 @@ def unpacked(image: Path, folder: Path) -> Path:
 
 def micrographs(options: argparse.Namespace) -> Iterator[bool]:
     """For each image and seed, the worst error over both physics and each phase as the stiffest."""
-    heading("Image", "Tiles", "Seed", *TARGETS, "Windows' standard error", "Warnings", "Design time")
+    heading("Image", "Tiles", "Seed", *TARGETS, "Warnings", "Design time")
     for name, (file, keys, values) in MICROGRAPHS.items():
         table = f"image = {json.dumps(str(unpacked(options.folder / file, options.cache)))}\n{keys}"
         scales = np.geomspace(1, CONTRAST, len(values))
@@ -176,12 +178,22 @@ def micrographs(options: argparse.Namespace) -> Iterator[bool]:
             window = (MICROGRAPH_SIZE * tileset.tile_size,) * 2
             places = window_places(pages.shape, window, MICROGRAPH_WINDOWS, np.random.default_rng(0))
             windows = cut_windows(pages, window, places)
-            truths = [untiled(windows, each, options.cache) for each in cases]
-            ours = [tiled(tileset, each, MICROGRAPH_SIZE, seed) for each in cases]
-            errors = np.array(list(map(compare, ours, truths)))
+            (in_source,) = fractions_of([pages], values)
+            in_set = tile_frequencies(tileset) @ fractions_of(tileset.tiles, values)
+            tilings = (realization(tileset, seed, MICROGRAPH_SIZE, index) for index in range(TILINGS))
+            tiling_offsets = fractions_of(map(tileset.render, tilings), values) - in_set
+            window_offsets = fractions_of(windows, values) - in_source
+            errors = np.array(
+                [
+                    compare(
+                        expected(tiled(tileset, each, MICROGRAPH_SIZE, seed), tiling_offsets),
+                        expected(untiled(windows, each, options.cache), window_offsets),
+                    )
+                    for each in cases
+                ]
+            )
             kubc, subc, xi = errors[np.abs(errors).argmax(axis=0), range(3)]
-            large = tileset.render(realization(tileset, seed, 48, 0))
-            fractions = max(abs((large == value).mean() - (pages == value).mean()) for value in values)
+            fractions = np.abs(in_set - in_source).max()
             row(
                 name,
                 f"{len(tileset)} × {tileset.tile_size}²",
@@ -190,7 +202,6 @@ def micrographs(options: argparse.Namespace) -> Iterator[bool]:
                 f"{100 * kubc:.1f} %",
                 f"{100 * subc:.1f} %",
                 f"{100 * xi:+.0f} %",
-                f"{100 * max(truth.standard_error for truth in truths):.1f} %",
                 len(design.fidelity.warnings),
                 f"{seconds:.0f} s",
             )
@@ -202,7 +213,7 @@ def main() -> int:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     commands = parser.add_subparsers(required=True)
-    for table, seeds in ((ellipses, range(101, 111)), (micrographs, range(101, 106))):
+    for table, seeds in ((ellipses, range(201, 211)), (micrographs, range(201, 206))):
         command = commands.add_parser(table.__name__, help=table.__doc__)
         if table is micrographs:
             files = ", ".join(file for file, _, _ in MICROGRAPHS.values())

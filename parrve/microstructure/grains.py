@@ -64,7 +64,7 @@ class Grains(ABC):
     def _check(self) -> None:
         """Refuse settings that cannot give this material."""
 
-    def check_level(self, level: float) -> None:  # noqa: B027  (most materials take any level)
+    def check_level(self, level: float) -> None:  # noqa: B027  (a material may take any level)
         """Refuse a fraction whose level set is not this material."""
 
     @property
@@ -135,6 +135,14 @@ class Ellipses(Grains):
                 f"below {self.fraction * _DENSEST_CORES / covered:.2f}."
             )
 
+    def check_level(self, level: float) -> None:
+        # The level scales all ellipses, to make up for their number being whole.
+        if math.sqrt(-level) > 1.02 + self.gap / 2:
+            raise InputError(
+                f"The set holds too few ellipses to reach fraction = {self.fraction:g} and keep them apart. "
+                "Give a whole number for per_tile, or raise it or tile_count."
+            )
+
     def marks(self, count: int, rng: np.random.Generator) -> Floats:
         if self.orientation == "random":
             # Steps of the golden ratio spread even the few ellipses on one edge over all directions.
@@ -158,14 +166,14 @@ class Foam(Grains):
 
     @property
     def core(self) -> tuple[float, float]:
-        return 0.38 * self.spacing, 0.38 * self.spacing
+        return 0.4 * self.spacing, 0.4 * self.spacing
 
     @property
     def reach(self) -> Floats:
         return np.full(2, 1.3 * self.spacing)
 
     def _check(self) -> None:
-        self._require_pixels(self.spacing, 8, "The cells")
+        self._require_pixels(self.spacing * math.sqrt(self.fraction), 6, "The cells")
 
     def check_level(self, level: float) -> None:
         # The level is the least thickness of a wall. Cells would meet across a pixel's diagonal.
@@ -200,14 +208,14 @@ class Sandstone(Grains):
 
     @property
     def core(self) -> tuple[float, float]:
-        return 0.33 * self.spacing, 0.33 * self.spacing
+        return 0.41 * self.spacing, 0.41 * self.spacing
 
     @property
     def reach(self) -> Floats:
         return np.full(2, 1.2 * self.spacing)
 
     def _check(self) -> None:
-        self._require_pixels(self.spacing, 6, "The grains")
+        self._require_pixels(self.spacing * math.sqrt(self.fraction), 3, "The pores")
         if self.fraction > 0.5:
             raise InputError(
                 f"At fraction = {self.fraction:g} the grains of a sandstone no longer touch. Give a pore "

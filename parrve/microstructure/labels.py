@@ -8,6 +8,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from parrve.arrays import Floats, Ints
 
 _CHUNK = 1 << 22
+# Up to here, one pass over the pixels for each phase is quicker than a search.
+_FEW_PHASES = 32
 
 
 def phase_values(pixels: Ints) -> Ints:
@@ -24,8 +26,12 @@ def phase_values(pixels: Ints) -> Ints:
 def to_labels(pixels: Ints, values: Ints) -> Ints:
     """Each pixel's index into the rising `values`."""
     labels = np.zeros(pixels.shape, np.min_scalar_type(len(values)))
-    for value in values[1:]:
-        labels += pixels >= value
+    if len(values) <= _FEW_PHASES:
+        for value in values[1:]:
+            labels += pixels >= value
+    else:
+        for page in np.ndindex(pixels.shape[:-2]):
+            labels[page] = values.searchsorted(pixels[page])
     return labels
 
 

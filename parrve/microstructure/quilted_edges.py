@@ -45,10 +45,14 @@ def _corner_patch(cloth: Cloth, rng: np.random.Generator) -> Ints:
     return patches[(oddness + rarity).argmin()]
 
 
+def _near(cloth: Cloth) -> int:
+    return max(cloth.band // 3, 1)
+
+
 def _line_statistics(cloth: Cloth, strips: Ints) -> Floats:
-    """For each strip (B, 2 · band, n): the phases' shares of its two middle lines, their Σ chord², the
+    """For each strip (B, rows, n): the phases' shares of its two middle lines, their Σ chord², the
     share of pixels that differ between those lines, and the phases' shares of a band around them."""
-    middle, near = cloth.band, max(cloth.band // 3, 1)
+    middle, near = strips.shape[1] // 2, _near(cloth)
     above, below = strips[:, middle - 1], strips[:, middle]
     return np.column_stack(
         [
@@ -95,12 +99,13 @@ def _random_line_goals(cloth: Cloth, rng: np.random.Generator) -> tuple[Goal, Go
 
     margin = _margin(cloth)
     window = (2 * cloth.band, cloth.size + 2 * margin)
-    strips = cloth.cut(window, cloth.places(window, _COUNTED_STRIPS, rng))
-    lines = _line_statistics(cloth, strips[:, :, margin : margin + cloth.size])
+    places, near = cloth.places(window, _COUNTED_STRIPS, rng), _near(cloth)
+    middles = cloth.cut((2 * near, cloth.size), places + np.array([0, cloth.band - near, margin]))
+    lines = _line_statistics(cloth, middles)
     # From the few probed strips, through the many counted ones, to the whole source.
     controls = corrected_mean(lines, lines[:, : cloth.phases], cloth.fractions)
     few = _PROBED_STRIPS // len(cloth.main_phases)
-    probes = corrected_mean(_probed(cloth, strips[:few]), lines[:few], controls)
+    probes = corrected_mean(_probed(cloth, cloth.cut(window, places[:few])), lines[:few], controls)
 
     spread = np.sqrt(cloth.fractions * (1 - cloth.fractions))
     # The long chords of a matrix scatter most, and matter least.

@@ -23,7 +23,7 @@ from parrve.microstructure.tileset import TileSet
 LEAST_TILE_SIZE = 8
 _POOL = 4000
 _CANDIDATES_A_ROUND = 54
-_MOST_ROUNDS = 3
+_MOST_ROUNDS = 5
 
 
 @dataclass(eq=False)
@@ -88,7 +88,7 @@ def _quilted_labels(cloth: Cloth, codes: Ints, rng: np.random.Generator) -> Ints
         shortfall = cloth.fractions - aims.mean(axis=0)
         for slot, aim in zip(slots, aims, strict=True):
             for lean in rng.uniform(1, max(len(slots) / 2, 2), fresh):
-                _add_candidate(cloth, slot, places, wear, aim + lean * shortfall, insistence=0.1 * rounds**2)
+                _add_candidate(cloth, slot, places, wear, aim + lean * shortfall, insistence=0.2 * rounds)
         new = np.array([tile for slot in slots for tile in slot.tiles[-fresh:]])
         measured = np.hstack([tile_statistics(cloth, new), border_probes(cloth, new)])
         for slot, statistics in zip(slots, np.split(measured, len(slots)), strict=True):
@@ -103,7 +103,8 @@ def _quilted_labels(cloth: Cloth, codes: Ints, rng: np.random.Generator) -> Ints
         if rounds == 1:
             inner = chosen[:, : len(inner_goal.means)]
             inner_goal = goal_for_tiles(cloth, inner_goal, TileSet(tiles, codes), inner, rng)
-        elif np.abs(goal.errors(means)).max() < 2:
+        # Each further round must have a worse error to justify it.
+        elif np.abs(goal.errors(means)).max() < rounds:
             break
     return tiles
 

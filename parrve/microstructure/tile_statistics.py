@@ -65,7 +65,8 @@ def source_goal(cloth: Cloth, rng: np.random.Generator) -> Goal:
     probes = 3 * len(cloth.main_phases)
     tolerances = [
         np.minimum(0.001, 0.03 * cloth.fractions + 1e-4),
-        0.025 * np.abs(means[cloth.phases : -probes]) + 3e-4,
+        # The many samples of S2 must not outvote the few probes.
+        (0.015 + 0.015 * len(cloth.main_phases)) * np.abs(means[cloth.phases : -probes]) + 3e-4,
         np.full(probes, 0.005),
     ]
     return Goal(means, np.concatenate(tolerances))

@@ -80,12 +80,12 @@ def tile_figure(tileset: TileSet, preview: Ints | None, names: Mapping[int, str]
 
 
 def _contact_sheet(tiles: Ints) -> Ints:
-    """RGBA tiles (T, n, n, 4) in rows of eight, or more for a large set, with clear gaps between them."""
+    """RGBA tiles (T, n, n, 4) in a few rows of eight or more, with clear gaps between them."""
     if tiles.shape[1] < 32:
         zoom = math.ceil(32 / tiles.shape[1])
         tiles = tiles.repeat(zoom, axis=1).repeat(zoom, axis=2)
     count, size = tiles.shape[:2]
-    columns = 8 if count <= 24 else 16
+    columns = max(math.ceil(count / math.ceil(math.sqrt(count / 8))), 8)
     rows, gap = math.ceil(count / columns), size // 16
     pitch = size + gap
     sheet = np.zeros((rows * pitch - gap, columns * pitch - gap, 4), np.uint8)

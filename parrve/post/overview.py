@@ -2,7 +2,7 @@
 
 from dataclasses import asdict
 
-from parrve.post.formatting import rounded, with_interval
+from parrve.post.formatting import printable, rounded, with_interval
 from parrve.post.properties import properties
 from parrve.post.sweep import contrast, size_in_chi
 from parrve.results.model import CaseResult, Results
@@ -63,7 +63,7 @@ def _case_row(setup: Setup, case: CaseResult) -> dict[str, str]:
         pixels = case.rve_size * setup.tileset.tile_size
         row |= {"RVE tiles": str(case.rve_size), "pixels": f"{pixels:,}"}
         if setup.pixel_size:
-            row["length"] = f"{rounded(pixels * setup.pixel_size)} {setup.unit or ''}".rstrip()
+            row["length"] = f"{rounded(pixels * setup.pixel_size)} {printable(setup.unit or '')}".rstrip()
         if rho := size_in_chi(setup, case.rve_size):
             row["ϱ (in χ)"] = f"{rho:.1f}"
     for name, entry in properties(setup, case).estimated.items():

@@ -145,7 +145,7 @@ def _card(setup: Setup, case: CaseResult) -> dict[str, Any]:
     return {
         "found": True,
         "title": title,
-        "rest": " · ".join(others + ([f"{rho:.0f} χ across"] if rho else [])),
+        "rest": " · ".join(others + ([f"{rho:,.0f} χ across"] if rho else [])),
     }
 
 

@@ -1,6 +1,7 @@
 """A case's effective properties: its estimates between the classical bounds, with their constants."""
 
 from dataclasses import dataclass
+from math import floor, log10
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ TITLES = {
 QUANTITIES = {"conduction": "conductivity", "elasticity": "stiffness (Mandel 11, 22, 12)"}
 # No finite set of square tiles is exactly isotropic.
 ISOTROPIC_UP_TO = 1.05
+_ROUNDING = 1e-13
 _ISOTROPIC_ONLY = ("isotropic_young", "isotropic_poisson")
 
 
@@ -103,18 +105,23 @@ def constants_table(setup: Setup, case: CaseResult, found: Properties) -> list[l
         )
         columns |= {"shear_xy": "G_xy", "bulk": "K"}
 
+    # Moduli in pascals or in m²/s would give every cell an exponent.
+    greatest = max(entry.tensor.max() for entry in (found.estimated or found.entries).values()) or 1.0
+    power = 0 if 1e-3 <= greatest < 1e4 else 3 * floor(log10(greatest) / 3)
+
     def cell(entry: Entry, name: str) -> str:
         if name not in entry.constants:
             return "-"
-        value, interval = entry.constants[name]
         if "poisson" in name:
-            return with_interval(value, interval, 1.0)
-        return (
-            with_interval(value, interval, entry.tensor.max() if name == "k_xy" else value) if value else "0"
-        )
+            return _shown(entry.constants[name], 1.0)
+        value, interval = entry.constants[name]
+        if abs(value) <= _ROUNDING * entry.tensor.max():
+            return "0"
+        unit, scale = 10.0**power, entry.tensor.max() if name == "k_xy" else value
+        return with_interval(value / unit, interval and interval / unit, scale / unit)
 
     rows = [[TITLES[key], *(cell(entry, name) for name in columns)] for key, entry in found.entries.items()]
-    return [["", *columns.values()], *rows]
+    return [[f"moduli in 1e{power}" if power else "", *columns.values()], *rows]
 
 
 def remarks(setup: Setup, case: CaseResult, found: Properties) -> list[str]:
@@ -144,9 +151,11 @@ def _why_not_isotropic(entries: dict[str, Entry]) -> str | None:
     ratios = [entry.constants.get("anisotropy") for entry in judged]
     if None in ratios:
         return "the samples carry nothing in some direction"
-    ratio = max(known.value for known in ratios if known)
-    if ratio > ISOTROPIC_UP_TO:
-        return f"they are for isotropic materials, and the anisotropy here is {ratio:.3f}, above {ISOTROPIC_UP_TO}"
+    ratio = max(known for known in ratios if known)
+    if ratio.value > ISOTROPIC_UP_TO:
+        return (
+            f"they need an isotropic material, and the anisotropy is {_shown(ratio)}, above {ISOTROPIC_UP_TO}"
+        )
     return None
 
 
@@ -155,7 +164,8 @@ def _shown(constant: Constant, scale: float | None = None) -> str:
 
 
 def _principal_axes(values: dict[str, Constant], source: str) -> list[str]:
-    sentence = f"Principal conductivities ({source}): {_shown(values['k_1'])} and {_shown(values['k_2'])}"
+    lesser = _shown(values["k_2"]) if "anisotropy" in values else "0"
+    sentence = f"Principal conductivities ({source}): {_shown(values['k_1'])} and {lesser}"
     if "anisotropy" in values:
         sentence += f", anisotropy {_shown(values['anisotropy'])}"
     if "direction" in values:

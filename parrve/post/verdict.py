@@ -24,7 +24,7 @@ def sides(setup: Setup, size: int) -> list[str]:
 
 def extent(setup: Setup, size: int) -> str:
     rho = size_in_chi(setup, size)
-    return " = ".join(sides(setup, size)) + (f" ({rho:.0f} χ across)" if rho else "")
+    return " = ".join(sides(setup, size)) + (f" ({rho:,.0f} χ across)" if rho else "")
 
 
 def headline(setup: Setup, case: CaseResult) -> str:
@@ -80,9 +80,9 @@ def sweep_headline(results: Results) -> list[str]:
 def sweep_legend(results: Results) -> str:
     confidence = 100 * (1 - results.setup.settings.mean_significance)
     return (
-        f"{contrast_sentence(results)} The norms are the greatest eigenvalues of the mean tensors, with "
-        f"{confidence:g} % confidence intervals. ϱ is the RVE size in χ. "
-        "Fits of ϱ = a κ^b leave out κ = 1, and cases with no RVE or with one at min_size."
+        f"{contrast_sentence(results)} The norms are the greatest eigenvalues of the mean tensors at the RVE size, or "
+        f"else at the largest, with {confidence:g} % confidence intervals. ϱ is the RVE size in χ. "
+        "Fits of ϱ = a κ^b leave out equal phases, and cases with no RVE or with one at min_size."
     )
 
 
@@ -92,11 +92,15 @@ def scatter_sentences(setup: Setup, case: CaseResult) -> list[str]:
     if fit is None:
         return []
     area = fit.integral_range * setup.tileset.tile_size**2
-    in_length = f" = {area * setup.pixel_size**2:.3g} {setup.unit or ''}²" if setup.pixel_size else ""
+    in_length = (
+        f" = {rounded(area * setup.pixel_size**2, 3)} {printable(setup.unit or '')}²"
+        if setup.pixel_size
+        else ""
+    )
     sentences = [
         f"At that size, one periodic sample lies within {100 * settings.mean_tolerance:g} % of the mean, with "
         f"{100 * (1 - settings.mean_significance):g} % confidence.",
-        f"The integral range is {area:,.0f} pixels²{in_length}.",
+        f"The integral range is {rounded(area, 3)} pixels²{in_length}.",
     ]
     if smaller := [size for size in case.sizes if 1 < size < fit.size][::-2][::-1]:
         options = ", or ".join(f"{fit.samples_needed(size):,} of {size} × {size}" for size in smaller)
@@ -149,13 +153,13 @@ def all_warnings(results: Results) -> list[str]:
         for kind, text in case_warnings(results.setup, case).items():
             kinds.setdefault(kind, {})[case.name] = text
     warnings = list(results.setup.warnings)
-    for texts in kinds.values():
+    for kind, texts in kinds.items():
         everywhere = len(texts) == len(results.cases) > 2
         if len(set(texts.values())) == 1:
             warnings.append(
                 f"{'All cases' if everywhere else listing(texts, 4)}: {next(iter(texts.values()))}"
             )
-        elif len(texts) == 2:
+        elif len(texts) == 2 and kind != "source":
             warnings += [f"{name}: {text}" for name, text in texts.items()]
         else:
             shown = max(texts, key=lambda name: results.cases[name].rve_size or 0)

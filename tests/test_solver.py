@@ -8,6 +8,7 @@ from gallery import EIGHT_CODES, PHYSICS, anisotropic, blobs, error, matching_ti
 from naive import naive_tensors
 
 import parrve
+from parrve.fem import dense
 from parrve.fem.materials import Material, isotropic_stiffness, lame_stiffness
 from parrve.microstructure.assembly import assemble, realization
 from parrve.microstructure.percolation import percolating_directions
@@ -226,3 +227,15 @@ def test_a_failed_check_is_an_error(kubc, subc, complaint):
     tensors = {"kubc": kubc / 10 * np.eye(2), "subc": subc / 10 * np.eye(2)}
     with pytest.raises(parrve.SolveError, match=complaint):
         checked(tensors, scaled("conduction", 10), np.array([0.5, 0.5]), lambda: None, 1, {})
+
+
+@pytest.mark.parametrize("contrast", [1e-4, 1e4])
+def test_long_cuts_lose_nothing_to_their_sketch(contrast, monkeypatch):
+    pixels, material = blobs(np.random.default_rng(0), (200, 210), 2.5), scaled("elasticity", contrast)
+    sketch, ranks = dense._sketched, []
+    monkeypatch.setattr(dense, "_sketched", lambda *pair: ranks.append(sketch(*pair)) or ranks[-1])
+    sketched = solve_image(pixels, material, periodic=True)
+    assert ranks[-1].shape[1] < 200
+    monkeypatch.setattr(dense, "LEAST_FOR_SKETCH", 10**9)
+    plain = solve_image(pixels, material, periodic=True)
+    assert max(error(getattr(sketched, name), getattr(plain, name)) for name in CONDITIONS) < 1e-8

@@ -7,8 +7,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from parrve.arrays import Floats, Ints
+from parrve.fem import heap
 from parrve.fem.condensation import condense
-from parrve.fem.dense import inverse_cholesky, symmetric
+from parrve.fem.dense import inverse_cholesky
 from parrve.fem.materials import Material
 from parrve.fem.outline import SIDE_ENDS, Outline
 from parrve.microstructure.tileset import TileSet
@@ -117,6 +118,7 @@ class Catalog:
             computed(lambda i: {"block": self._smoother(joints[i])}),
         )
         self.smoother = _lookup(joints, list(smoothers["block"]), self._smoother, 8 * self.fine**2)
+        heap.release()
         return self
 
     def functions(self, kinds: tuple[Kind, ...]) -> Floats:
@@ -194,13 +196,21 @@ class Catalog:
         tile, kinds = variant
         frame, stiffness, functions = self.frame, self._tiles["stiffness"][tile], self.functions(kinds)
 
-        def project(matrix: Floats) -> Floats:
-            product = functions[:, frame.corners] @ matrix[frame.corners]
-            for side, rows in enumerate(self._side_rows()):
-                product[rows] += functions[rows, frame.sides[side]] @ matrix[frame.sides[side]]
-            return product
-
-        modal = symmetric(project(project(stiffness).T))
+        # Block by block, and by symmetry only the blocks above the diagonal and half of those on it.
+        blocks = [(rows, frame.sides[side]) for side, rows in enumerate(self._side_rows())]
+        forces = np.zeros_like(functions)
+        for rows, own in blocks:
+            part = functions[rows, own] @ stiffness[own, own.start :]
+            part[:, : frame.edge] /= 2
+            forces[rows, own.start :] += part
+        moved = functions[:, frame.corners]
+        forces[:, frame.corners] = moved @ stiffness[np.ix_(frame.corners, frame.corners)] / 2
+        for rows, own in blocks:
+            forces[np.ix_(rows, frame.corners)] += functions[rows, own] @ stiffness[own, frame.corners]
+        half = forces[:, frame.corners] @ moved.T
+        for rows, own in blocks:
+            half[:, rows] += forces[:, own] @ functions[rows, own].T
+        modal = half + half.T
         return ModalTile(
             modal,
             modal[:, : 4 * self.fine].astype(self.precision),

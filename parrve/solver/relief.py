@@ -8,12 +8,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from parrve.arrays import Floats
-from parrve.fem.dense import cholesky, inverse_cholesky
+from parrve.fem.dense import SPARE_PROBES, cholesky, inverse_cholesky, orthonormal
 from parrve.fem.outline import SIDE_ENDS
 from parrve.pulse import pulse
 from parrve.solver.tile import TileFrame
-
-_SPARE_PROBES = 6  # that many must find nothing new
 
 
 def side_reliefs(frame: TileFrame, stiffness: Floats, negligible: float, rounding: float) -> list[Floats]:
@@ -69,9 +67,9 @@ def _coupled_shapes(
             )
             response = solve_triangular(factor, forces, lower=True, check_finite=False)
             responses[side] = np.hstack([responses[side], response])
-            directions, triangle = np.linalg.qr(responses[side])
-            news = np.flatnonzero(np.abs(triangle.diagonal()) > negligible)
-            rank = int(news.max(initial=0)) + 1 + _SPARE_PROBES
+            directions, lengths = orthonormal(responses[side])
+            news = np.flatnonzero(lengths > negligible)
+            rank = int(news.max(initial=0)) + 1 + SPARE_PROBES
             if rank <= directions.shape[1] or directions.shape[1] == frame.edge:
                 spans.append(directions[:, :rank])
         if len(spans) == 4:

@@ -9,6 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from parrve.arrays import Ints
+from parrve.fem.dense import FIRST_PROBES, LEAST_FOR_SKETCH
 from parrve.fem.halving import plan
 from parrve.fem.outline import Outline
 from parrve.solver.catalog import Catalog
@@ -19,10 +20,17 @@ def dissection_flops(grid: Ints, nodal: int, modal: int = 0) -> float:
     order, levels = plan(Outline(*grid.shape, nodal, modal))
     labels, flops = {(1, 1): grid.ravel()[order].astype(np.int64)}, 0.0
     for level in levels:
-        first, second = (labels[half.shape][half.patches] for half in level.halves)
+        first, second = (
+            labels[part.shape][place] for part, place in zip(level.parts, level.places, strict=True)
+        )
         distinct, labels[level.shape] = np.unique(first * (second.max() + 1) + second, return_inverse=True)
         line, kept = level.eliminated, level.kept
-        flops += len(distinct) * (line**3 / 3 + line**2 * kept + line * kept**2)
+        update = line**2 * kept + line * kept**2
+        if (
+            line >= LEAST_FOR_SKETCH
+        ):  # the first round of probes; a coarse problem keeps its whole coupling too
+            update = FIRST_PROBES * (4 * line * kept + 2 * line**2 + kept**2) + bool(modal) * line**2 * kept
+        flops += len(distinct) * (line**3 / 3 + update)
     return flops
 
 
@@ -33,9 +41,7 @@ def solve_flops(catalog: Catalog, tiling: Ints, iterations: Mapping[str, int]) -
     fine, coarse = 4 * catalog.fine, 4 * (catalog.coarse + nodal)
     weight = np.dtype(catalog.precision).itemsize / 8
     factor_entries = sum(
-        (level.halves[0].patches.stop - level.halves[0].patches.start)
-        * (level.eliminated**2 / 2 + level.eliminated * level.kept)
-        for level in plan(outline)[1]
+        level.count * (level.eliminated**2 / 2 + level.eliminated * level.kept) for level in plan(outline)[1]
     )
     flops = dissection_flops(tiling, nodal, catalog.coarse) + len(outline) ** 3 / 3
     for condition, count in iterations.items():

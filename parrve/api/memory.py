@@ -1,8 +1,9 @@
 """How much memory a study needs, and how much there is."""
 
+import logging
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -11,9 +12,12 @@ import psutil
 from parrve.errors import InputError
 from parrve.rve.scatter import scatter_sizes
 from parrve.rve.settings import RveSettings
+from parrve.solver.catalog import Catalog
 from parrve.solver.footprint import catalog_bytes, condensation_bytes, matrix_bytes, tiling_bytes
 
 PROCESS_BYTES = 130e6  # Python with its libraries
+
+log = logging.getLogger("parrve")
 
 
 @dataclass(frozen=True)
@@ -47,13 +51,17 @@ class MemoryEstimate:
 
 @dataclass(frozen=True)
 class Workload:
-    """What memory depends on. `nodal` is the most unknowns a node among the cases."""
+    """What memory depends on. `nodal` is the most unknowns a node among the cases.
+
+    `modes` are the coarse and the fine ones of an edge, once condensing the tiles has shown them.
+    """
 
     tiles: int
     pixels: int
     nodal: int
     codes: int
     settings: RveSettings
+    modes: tuple[int, int] | None = None
 
     def estimate(self, budget: Budget) -> MemoryEstimate:
         settings, pixels, nodal = self.settings, self.pixels, self.nodal
@@ -61,7 +69,7 @@ class Workload:
             settings.max_size if settings.criterion == "bounds" else max(scatter_sizes(settings), default=1)
         )
         shared = catalog_bytes(self.tiles, pixels, nodal, 2 * self.codes ** (1 + settings.needs_periodic))
-        solving = tiling_bytes(size, size, pixels, nodal) + 130e6 * settings.needs_periodic
+        solving = tiling_bytes(size, size, pixels, nodal, self.modes) + 130e6 * settings.needs_periodic
         if settings.criterion == "scatter":
             side = pixels * window_size(pixels)
             solving = max(solving, condensation_bytes(side, side, nodal) + matrix_bytes(side, side, nodal))
@@ -69,8 +77,9 @@ class Workload:
             budget.ranks * solving,
             min(budget.builders, self.tiles) * condensation_bytes(pixels, pixels, nodal),
         )
-        total = shared + working + budget.ranks * PROCESS_BYTES
-        return MemoryEstimate(shared, solving + PROCESS_BYTES, total, budget.memory, budget.ranks, size)
+        process = PROCESS_BYTES + 10 * self.tiles * pixels**2  # with its own copies of the pixels
+        total = shared + working + budget.ranks * process
+        return MemoryEstimate(shared, solving + process, total, budget.memory, budget.ranks, size)
 
     def check(self, budget: Budget) -> MemoryEstimate:
         """Refuse what cannot fit, with what would."""
@@ -84,6 +93,15 @@ class Workload:
                 "OMPI_MCA_osc_sm_backing_directory to another folder."
             )
         return estimate
+
+    def confirm(self, budget: Budget, catalogs: Sequence[Catalog]) -> None:
+        """Check again with the condensed tiles in hand: extreme contrasts or seams can need many more modes."""
+        foreseen = self.estimate(budget)
+        left = replace(budget, memory=budget.memory - (len(catalogs) - 1) * foreseen.shared)
+        known = [replace(self, nodal=one.frame.nodal, modes=(one.coarse, one.fine)) for one in catalogs]
+        worst = max(known, key=lambda workload: workload.estimate(left).total).check(left)
+        if worst.total > foreseen.total:
+            log.info(f"These tiles need more modes than most. {worst}")
 
     def cases_at_once(self, budget: Budget) -> int:
         estimate = self.estimate(budget)

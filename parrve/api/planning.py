@@ -39,8 +39,12 @@ class Earlier(NamedTuple):
 class Plan(NamedTuple):
     setup: Setup
     windows: list[Ints]
-    memory: MemoryEstimate
-    cases_at_once: int
+    workload: Workload
+    budget: Budget
+
+    @property
+    def memory(self) -> MemoryEstimate:
+        return self.workload.estimate(self.budget)
 
 
 def read_earlier(output: Path, overwrite: bool) -> Earlier:
@@ -89,7 +93,7 @@ def plan(study: Study, budget: Budget, earlier: Earlier, accept: Callable[[Setup
     tileset = design.tileset
     codes = max(len(set(tileset.codes[:, axis].ravel().tolist())) for axis in range(2))
     workload = Workload(len(tileset), tileset.tile_size, nodal, codes, study.rve)
-    memory = workload.check(budget)
+    workload.check(budget)
 
     tiles_across, windows = _windows(study, source, tileset.tile_size)
     numerical = dict.fromkeys(warning for case in study_cases if (warning := case.material.warning))
@@ -117,7 +121,7 @@ def plan(study: Study, budget: Budget, earlier: Earlier, accept: Callable[[Setup
         log.info(line)
     for warning in setup.warnings:
         log.warning(warning)
-    return Plan(setup, windows, memory, workload.cases_at_once(budget))
+    return Plan(setup, windows, workload, budget)
 
 
 def refuse_changes(setup: Setup, earlier: Earlier, output: Path) -> None:

@@ -73,7 +73,7 @@ def run(
         setup = planned.setup
 
         cases = world.broadcast(ledger.unfinished() if ledger else None)
-        for wave in waves(cases, world.size, planned.cases_at_once):
+        for wave in waves(cases, world.size, planned.workload.cases_at_once(planned.budget)):
             _run_wave(world, nodes, planned, wave, ledger)
 
         world.stop.waive()
@@ -143,6 +143,7 @@ def _run_wave(world: World, nodes: Nodes, planned: Plan, wave: Sequence[int], le
             return Sample(apparent, time.perf_counter() - start)
 
         if ledger:
+            planned.workload.confirm(planned.budget, catalogs)
             scheduler = Scheduler([ledger.searches[number] for number in wave], solver_count(world.size))
             drive(world, scheduler, solve, partial(ledger.record, wave=wave))
         else:

@@ -3,15 +3,15 @@
 import logging
 import os
 import shlex
-import signal
 import sys
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 from parrve.cli.arguments import parser, split_petsc_options
 from parrve.cli.console import Console
 from parrve.errors import ParrveError, Stopped
 from parrve.parallel.launch import is_root, launch
-from parrve.parallel.stopping import SIGNALS
+from parrve.parallel.stopping import held_back_for_good
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 
@@ -20,14 +20,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     words, petsc_options = split_petsc_options(sys.argv[1:] if argv is None else argv)
     if petsc_options:
         os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} {shlex.join(petsc_options)}"
-    with Console(silent=launch().rank != 0) as console:
+    with Console(silent=launch().rank != 0) as console, ExitStack() as cleanup:
         try:
             arguments = parser().parse_args(words)
         except SystemExit as end:
             return int(end.code or 0) if is_root() else 0
-        if arguments.name == "run":
-            # Held back until the run can stop cleanly; threads that start before then inherit this.
-            signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
+        if arguments.name == "run" and argv is None:  # a caller that goes on living keeps its own signals
+            cleanup.enter_context(held_back_for_good())
         if arguments.name == "run" or launch().size > 1:
             os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
         if not arguments.collective and not is_root():

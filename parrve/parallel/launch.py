@@ -1,5 +1,6 @@
 """Starting MPI, and noticing when the launcher and the MPI library do not belong together."""
 
+import logging
 import os
 import sys
 from functools import cache
@@ -16,6 +17,8 @@ _LAUNCHERS = (
     ("PALS_LOCAL_SIZE", "PALS_RANKID"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+
+log = logging.getLogger("parrve")
 
 
 class Launch(NamedTuple):
@@ -49,7 +52,13 @@ def is_root() -> bool:
 
 @cache
 def load_mpi() -> Mpi:
-    if launch().size > 1:
+    started = launch()
+    if started.variable == "SLURM_STEP_NUM_TASKS" and "PMIX_RANK" not in os.environ and started.size > 1:
+        # Said in advance, since Open MPI aborts here in words that name no cure. Other MPIs may manage.
+        log.warning(
+            "srun offers neither PMIx nor PMI-2. If MPI fails to start, use `srun --mpi=pmix` or mpirun."
+        )
+    if started.size > 1:
         os.environ.setdefault("H5PY_ALWAYS_USE_MPI", "1")  # Debian's h5py knows only some launchers
     try:
         from mpi4py import MPI

@@ -12,6 +12,22 @@ from parrve.errors import ParrveError, Stopped
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 
+@contextmanager
+def held_back_for_good() -> Iterator[None]:
+    """For a process that is one run. Early signals wait until it can stop cleanly, and late ones are ignored.
+
+    Launchers repeat their signals, and one that came during MPI's shutdown would replace the exit status.
+    """
+    signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
+    for number in SIGNALS:
+        signal.signal(number, lambda *_: None)  # MPI's own threads do not block them
+    try:
+        yield
+    finally:
+        for number in SIGNALS:
+            signal.signal(number, signal.SIG_IGN)
+
+
 class StopRequest:
     def __init__(self, walltime: float | None) -> None:
         self._deadline = None if walltime is None else time.monotonic() + walltime

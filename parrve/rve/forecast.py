@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import chdtrc, ndtr, ndtri, stdtrit
 
 from parrve.arrays import Floats, Ints
+from parrve.rve.prediction import next_predicted
 from parrve.rve.search import SINGLE_TILES, WINDOWS, Sample, Search
 from parrve.rve.statistics import proximity_error, spectral_norm
 
@@ -113,12 +114,18 @@ class Forecast:
             if failed < size < passed:
                 failing[:, size - failed - 1] = not search.passes(statistics)
         reached = np.r_[1, failing.cumprod(axis=1).mean(axis=0)]  # that all smaller sizes fail
-        chances = reached[:-1]
-        if settings.search == "predict":  # it tries the answer's neighbours, and a few sizes far below
-            around = np.r_[1, 1, reached, 0, 0]
-            below, above = around[1 : len(sizes) + 1], around[4 : len(sizes) + 4]
-            chances = 0.8 * (below - above) + 0.02 * chances
+        chances = self._jumps(sizes, reached) if settings.search == "predict" else reached[:-1]
         return sizes, np.where(sizes == search.current, 1, chances)
+
+    def _jumps(self, sizes: Ints, reached: Floats) -> Floats:
+        """Where `predict` goes: to the answer and its neighbours, and first where the results so far point."""
+        search, ending = self._search, np.r_[0, -np.diff(reached, append=0), 0]
+        chances = np.convolve(ending, [0.3, 1, 1, 0.3], "valid").clip(max=0.85)
+        if search.current is not None and search.count(search.current) > 1:
+            done = [*search.path, search.statistics(search.current)]
+            pointed = sizes == next_predicted(done, search.limit, search.settings)
+            chances[pointed] = np.maximum(chances[pointed], 0.7)
+        return np.maximum(chances, 0.01 * reached[:-1])
 
     def _failing(self, sizes: Ints, gap_scatter: float, scatter: float) -> Floats:
         """(quantiles, sizes): the chance of failing Level II."""
@@ -138,8 +145,15 @@ class Forecast:
         count = count.clip(settings.min_realizations, settings.max_realizations)
         student = stdtrit(count - 1, 1 - settings.gap_significance)
         error = gap_scatter / np.sqrt(sizes * count)
-        excess = at @ line + np.log(np.maximum(1 + student * error, 0.1) / (sizes * self._search.limit))
-        return ndtr((excess + doubt * _QUANTILES) / (error * np.sqrt(1 + student**2 / (2 * count - 2))))
+        # What a size has solved already is its own share of the mean, and no longer in doubt.
+        solved, total = self._sums[sizes, 0], self._sums[sizes, 2]
+        own, share = (
+            np.log(np.maximum(total / solved.clip(1), 1e-12) * sizes),
+            np.minimum(solved / count, 0.9),
+        )
+        mean = share * own + (1 - share) * (at @ line + doubt * _QUANTILES)
+        excess = mean + np.log(np.maximum(1 + student * error, 0.1) / (sizes * self._search.limit))
+        return ndtr(excess / (error * np.sqrt(1 - share + student**2 / (2 * count - 2))))
 
     def _unsettled(self, sizes: Ints, numbers: Ints, least: Ints, scatter: float) -> Floats:
         """The chance that Level I asks for each number, given that it asks for the `least` first ones."""

@@ -8,11 +8,11 @@ import time
 from collections.abc import Callable, Sequence
 from itertools import chain
 from math import ceil
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from parrve.arrays import Floats, Ints
+from parrve.arrays import Floats
 from parrve.errors import SolveError
 from parrve.rve.forecast import Forecast, Prospects
 from parrve.rve.search import Sample, Search
@@ -145,19 +145,14 @@ class Scheduler:
         own = np.array([_key(*task) for task, _ in started], int)
         places = keys.searchsorted(own).clip(max=len(keys) - 1)
         found = keys[places] == own
-        left, waiting = seconds.copy(), np.ones(len(keys), bool)
+        left, waiting = seconds.copy(), np.full(len(keys), True)
         left[places[found]] -= now - np.array([start for _, start in started])[found]
         left, waiting[places[found]] = np.maximum(left, seconds / 10), False
 
         longest = float(left[chances > _LIKELY].max(initial=1e-9))
         horizon = max(float(chances @ left) / self._solvers, longest)
         self._at_leisure = horizon > _URGENCY * longest
-        weights = np.concatenate(
-            [
-                _weights(part, horizon, self._forecasts[case].informed)
-                for case, part in zip(cases, parts, strict=True)
-            ]
-        )
+        weights = np.concatenate([self._weights(*pair, horizon) for pair in zip(cases, parts, strict=True)])
         order = np.flatnonzero(waiting)
         order = order[np.lexsort((sizes[order], -weights[order].round(2)))]
         self._queue, self._chances, self._next = keys[order], chances[order], 0
@@ -171,15 +166,18 @@ class Scheduler:
         self._cancel([started[index][0] for index in displaced.tolist()])
         return horizon
 
-
-def _weights(prospects: Prospects, horizon: float, informed: bool) -> Floats:
-    sizes, numbers, chances, seconds = prospects
-    if not informed:
-        return chances * (1 + _URGENCY * (numbers < 5))
-    urgency = (_URGENCY * seconds / horizon).clip(1, _URGENCY)
-    scouts = np.isin(sizes, _SCOUTS) & (numbers < 5) & (chances > _SAFE)
-    urgency[scouts] = urgency[chances > _LIKELY].max(initial=1) ** 1.1
-    return chances * urgency
+    def _weights(self, case: int, prospects: Prospects, horizon: float) -> Floats:
+        (sizes, numbers, chances, seconds), search = prospects, self._searches[case]
+        first = numbers < search.settings.min_realizations
+        if not self._forecasts[case].informed:
+            return chances * (1 + _URGENCY * first)
+        urgency = (_URGENCY * seconds / horizon).clip(1, _URGENCY)
+        # What decides where the long solves lie is more urgent than they are.
+        guides = np.isin(sizes, _SCOUTS) & first & (chances > _SAFE)
+        if search.settings.search == "predict":
+            guides |= sizes == search.current
+        urgency[guides] = urgency[chances > _LIKELY].max(initial=1) ** 1.1
+        return chances * urgency
 
 
 def _awaited_sizes(search: Search) -> list[int]:
@@ -187,7 +185,8 @@ def _awaited_sizes(search: Search) -> list[int]:
     return [size for size in sizes if size is not None and size not in search.closed]
 
 
-def _key(case: int | Ints, size: int | Ints, number: int | Ints) -> int | Ints:
+def _key(case: Any, size: Any, number: Any) -> Any:
+    """Tasks as single integers, one at a time or in arrays."""
     return (case << _SIZE_BITS | size) << _NUMBER_BITS | number
 
 

@@ -16,18 +16,21 @@ def catalog_bytes(tiles: int, pixels: int, nodal: int, kinds: int) -> float:
     """The tables that a node holds for one case, with `kinds` kinds of edge."""
     edge, modes = nodal * pixels, _modes(pixels, nodal)
     return (
-        tiles * (matrix_bytes(pixels, pixels, nodal) + 32 * edge * modes + 300 * modes**2)
-        + kinds * 8.0 * edge**2
+        tiles * (matrix_bytes(pixels, pixels, nodal) + 32 * edge**2 + 300 * modes**2) + kinds * 8.0 * edge**2
     )
 
 
-def tiling_bytes(rows: int, columns: int, pixels: int, nodal: int) -> float:
-    """While one tiling is solved."""
-    width = min(_modes(pixels, nodal), 10 * nodal)  # coarse unknowns to a tile's side
-    cells = rows * columns
-    factors = 8 * width**2 * cells * (8 + 5 * log2(cells + 1))
-    vectors = 8 * 30 * (nodal + 1) * _modes(pixels, nodal) * cells
-    return factors + vectors + 2 * matrix_bytes(rows, columns, width)
+def tiling_bytes(
+    rows: int, columns: int, pixels: int, nodal: int, modes: tuple[int, int] | None = None
+) -> float:
+    """While one tiling is solved, with the coarse and the fine `modes` of an edge.
+
+    Those are known only once the tiles are condensed. The default covers edges that match at usual contrasts.
+    """
+    coarse, fine = modes or (nodal * min(pixels, 7), _modes(pixels, nodal))
+    cells, width = rows * columns, coarse + nodal
+    factors = 48 * width**2 * cells * log2(cells + 1) + 1.75 * matrix_bytes(rows, columns, width)
+    return factors + 260 * (nodal + 1) * fine * cells
 
 
 def _modes(pixels: int, nodal: int) -> int:

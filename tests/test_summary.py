@@ -122,3 +122,19 @@ def test_a_sweep_of_twelve_ends_short_and_warns_once(stored):
     assert words(results).count("max_realizations = 3 ended") == 1
     assert all(case["warnings"] for case in parrve.summary_dict(results)["cases"])
     assert words(results, tables=True).count("Level II passes") == 12
+
+
+def test_smaller_samples_are_offered_only_where_they_are_not_biased(stored):
+    results = stored("voids")
+    case = results.cases["conduction"]
+
+    def advice(bias):
+        sizes = {
+            size: replace(at, statistics=replace(at.statistics, p_mean=1 + bias * (size == 2)))
+            for size, at in {**case.sizes, 4: case.sizes[3]}.items()
+        }
+        changed = replace(case, sizes=sizes, scatter=replace(case.scatter, size=12.0))
+        return words(replace(results, cases={case.name: changed}))
+
+    assert "does as well: 36 of 2 × 2, or 9 of 4 × 4 tiles." in advice(0.005)
+    assert "does as well: 9 of 4 × 4 tiles. Still smaller ones may be biased" in advice(0.06)

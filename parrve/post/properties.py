@@ -27,6 +27,7 @@ TITLES = {
 QUANTITIES = {"conduction": "conductivity", "elasticity": "stiffness (Mandel 11, 22, 12)"}
 # No finite set of square tiles is exactly isotropic.
 ISOTROPIC_UP_TO = 1.05
+_SOURCES = {"kubc": "KUBC", "periodic": "periodic", "subc": "SUBC"}
 _ROUNDING = 1e-13
 _ISOTROPIC_ONLY = ("isotropic_young", "isotropic_poisson")
 
@@ -129,9 +130,8 @@ def remarks(setup: Setup, case: CaseResult, found: Properties) -> list[str]:
     sentences = []
     if found.estimated:
         name = "periodic" if "periodic" in found.estimated else "kubc"
-        source, values = "periodic" if name == "periodic" else "KUBC", found.entries[name].constants
         describe = _principal_axes if case.physics == "conduction" else _elastic_symmetry
-        sentences += describe(values, source)
+        sentences += describe(found.entries[name].constants, _SOURCES[name])
     if case.physics == "elasticity" and setup.plane == "strain":
         sentences.append(
             "In plane strain, E′ = E / (1 − ν²) and ν′ = ν / (1 − ν). K is the plane bulk modulus."
@@ -147,16 +147,17 @@ def _why_not_isotropic(entries: dict[str, Entry]) -> str | None:
     """Judged by the periodic mean, or else by the more anisotropic bound."""
     if not entries:
         return "no samples show yet whether the material is isotropic"
-    judged = [entries["periodic"]] if "periodic" in entries else entries.values()
-    ratios = [entry.constants.get("anisotropy") for entry in judged]
-    if None in ratios:
+    judged = ["periodic"] if "periodic" in entries else list(entries)
+    if any("anisotropy" not in entries[name].constants for name in judged):
         return "the samples carry nothing in some direction"
-    ratio = max(known for known in ratios if known)
-    if ratio.value > ISOTROPIC_UP_TO:
-        return (
-            f"they need an isotropic material, and the anisotropy is {_shown(ratio)}, above {ISOTROPIC_UP_TO}"
-        )
-    return None
+    worst = max(judged, key=lambda name: entries[name].constants["anisotropy"].value)
+    ratio = entries[worst].constants["anisotropy"]
+    if ratio.value <= ISOTROPIC_UP_TO:
+        return None
+    return (
+        f"they need an isotropic material, and the anisotropy ({_SOURCES[worst]}) is {_shown(ratio)}, "
+        f"above {ISOTROPIC_UP_TO}"
+    )
 
 
 def _shown(constant: Constant, scale: float | None = None) -> str:

@@ -1,5 +1,6 @@
 """The answer of a run as text."""
 
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 
@@ -101,14 +102,15 @@ def _case_lines(setup: Setup, case: CaseResult, tables: bool) -> list[str]:
 
 
 def _wrapped(text: str, indent: str = "  ", hanging: str = "  ") -> str:
+    """No line breaks inside 1.0 ± 0.1 or 2 × 2."""
     return textwrap.fill(
-        text,
+        re.sub(r"(?<=\d) ([±×]) ", "\0\\1\0", text),
         _WIDTH,
         initial_indent=indent,
         subsequent_indent=indent + hanging,
         break_long_words=False,
         break_on_hyphens=False,
-    )
+    ).replace("\0", " ")
 
 
 def _titled(condition: str, cells: Sequence[Sequence[str]]) -> list[str]:

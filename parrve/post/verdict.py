@@ -102,9 +102,18 @@ def scatter_sentences(setup: Setup, case: CaseResult) -> list[str]:
         f"{100 * (1 - settings.mean_significance):g} % confidence.",
         f"The integral range is {rounded(area, 3)} pixels²{in_length}.",
     ]
-    if smaller := [size for size in case.sizes if 1 < size < fit.size][::-2][::-1]:
+    # Averaging removes scatter but not bias, and small periodic samples are biased by their seam.
+    means = {size: stored.statistics.p_mean or 0.0 for size, stored in case.sizes.items() if size > 1}
+    shifts = {size: abs(mean / means[max(means)] - 1) for size, mean in means.items()}
+    biased = max((size for size in shifts if shifts[size] > settings.mean_tolerance), default=0)
+    if smaller := [size for size in means if biased < size < fit.size][::-2][::-1]:
         options = ", or ".join(f"{fit.samples_needed(size):,} of {size} × {size}" for size in smaller)
         sentences.append(f"The mean of smaller samples does as well: {options} tiles.")
+        if biased:
+            sentences.append(
+                f"Still smaller ones may be biased: the mean at size {biased} is {100 * shifts[biased]:.1f} % "
+                f"from that at size {max(means)}."
+            )
     if fit.window_ratio is not None:
         action = (
             "so these figures are corrected by that" if fit.window_ratio > 1 else "so nothing is corrected"

@@ -203,6 +203,7 @@ def test_a_solid_that_does_not_percolate(physics):
     along[0, 0] = 7 / 8 / np.linalg.inv(material.moduli[0])[0, 0]
     assert found[0].periodic == pytest.approx(along, abs=1e-6)
     assert not found[1].periodic.any()
+    assert not solve_image(islands[0], material).kubc.any()
 
 
 def test_percolation_needs_a_path_that_closes():

@@ -64,12 +64,14 @@ def checked(
                 f"The {lower_name} tensor exceeds the {upper_name} tensor, so the solution cannot be trusted. "
                 "Lower the contrast, drop any PETSc options, and check the BLAS with `parrve doctor`."
             )
-    periodic, percolates = tensors.get("periodic"), True
+    kubc, periodic, percolates = tensors["kubc"], tensors.get("periodic"), True
+    if _afloat(kubc, material, phases, width):
+        kubc = np.zeros_like(kubc)
     if periodic is not None and material.void.any():
         periodic, percolates = _without_filler(periodic, material, phases, width)
     subc = tensors.get("subc")
     return Apparent(
-        tensors["kubc"] * material.unit,
+        kubc * material.unit,
         None if subc is None else subc * material.unit,
         None if periodic is None else periodic * material.unit,
         iterations,
@@ -81,6 +83,14 @@ def negligible(material: Material) -> Floats:
     """Errors are relative to a tensor plus this (k, k), since voids may leave the tensor itself at zero."""
     floor = 1e-3 * material.solid_range[0] / material.unit if material.void.any() else 0.0
     return floor * np.eye(material.moduli.shape[-1])
+
+
+def _afloat(kubc: Floats, material: Material, phases: Callable[[], Ints], width: int) -> bool:
+    """Whether no solid touches the boundary, so that only the voids' filler carries anything."""
+    if not material.void.any() or kubc.trace() > 100 * width * material.filler / material.unit:
+        return False
+    void = material.void[phases()]
+    return bool(void[[0, -1]].all() and void[:, [0, -1]].all())
 
 
 def _without_filler(

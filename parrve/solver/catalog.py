@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import lru_cache
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from parrve.fem import heap
 from parrve.fem.condensation import condense
 from parrve.fem.dense import inverse_cholesky
 from parrve.fem.materials import Material
-from parrve.fem.outline import SIDE_ENDS, Outline
 from parrve.microstructure.tileset import TileSet
 from parrve.solver.edge_modes import Side, edge_modes
+from parrve.solver.modal import ModalFrame, ModalTile
 from parrve.solver.relief import side_reliefs
 from parrve.solver.stages import Recipe, Stage, Tables, computed
 from parrve.solver.tile import TileFrame
@@ -35,15 +35,6 @@ _COARSE_WEIGHT = (
 _SAMPLED_PAIRS = 64
 _SINGLE_PRECISION_CONTRAST = 1e3
 _PRIVATE_BYTES = 2**26  # for each cache of what only periodic seams need
-
-
-class ModalTile(NamedTuple):
-    """A tile in edge modes: M unknowns, first the F fine modes of its sides, then the coarse ones."""
-
-    stiffness: Floats  # (M, M)
-    working: Floats  # (M, F): its first columns, in the precision of the iteration
-    affine_forces: Floats  # (k, M)
-    tractions: Floats  # (4, k, M)
 
 
 class Catalog:
@@ -96,7 +87,8 @@ class Catalog:
         self.fine = int((weights > _DROPPED_WEIGHT).sum()) - self.coarse
         self.least = 1 / (1 + weights[self.coarse :].max(initial=1))
 
-        fine, size = 4 * self.fine, 4 * (self.fine + self.coarse + frame.nodal)
+        self._modal = ModalFrame(frame, self.coarse, self.fine)
+        fine, size = 4 * self.fine, self._modal.size
         tables = yield Stage(
             count,
             {
@@ -123,27 +115,16 @@ class Catalog:
 
     def functions(self, kinds: tuple[Kind, ...]) -> Floats:
         """(M, N): a tile's modal unknowns at the nodes of its outline."""
-        frame = self.frame
-        functions = np.zeros((4 * (self.fine + self.coarse + frame.nodal), frame.size))
-        for side, rows in enumerate(self._side_rows()):
-            functions[rows[-2 * frame.nodal :], frame.ends(side)] = 1
-            if frame.edge:
-                kind = self._kinds.index(kinds[side])
-                modes = self._edges["shapes"][kind, : self.coarse + self.fine]
-                functions[rows, frame.sides[side]] = np.vstack([modes, self._edges["ends"][kind]])
-        return functions
+        return self._modal.functions([self._basis(kind) for kind in kinds])
 
-    def _side_rows(self) -> list[Ints]:
-        """The modal unknowns that move each side: its coarse modes, its fine modes and its ends."""
-        cell, start = Outline(1, 1, self.frame.nodal, self.coarse), 4 * self.fine
-        return [
-            np.r_[
-                start + cell.side(side),
-                side * self.fine + np.arange(self.fine),
-                start + cell.corners()[list(ends)].ravel(),
-            ]
-            for side, ends in enumerate(SIDE_ENDS)
-        ]
+    def _basis(self, kind: Kind) -> Floats:
+        """The modes that are kept, then the extensions of the edge's ends."""
+        if not self.frame.edge:
+            return np.zeros((2 * self.frame.nodal, 0))
+        index = self._kinds.index(kind)
+        return np.vstack(
+            [self._edges["shapes"][index, : self.coarse + self.fine], self._edges["ends"][index]]
+        )
 
     def _joints(self, kind: Kind, limit: int | None = None) -> list[Joint]:
         """Who can meet at an edge: with a `limit`, about that many pairs, in which every tile takes part."""
@@ -196,21 +177,10 @@ class Catalog:
         tile, kinds = variant
         frame, stiffness, functions = self.frame, self._tiles["stiffness"][tile], self.functions(kinds)
 
-        # Block by block, and by symmetry only the blocks above the diagonal and half of those on it.
-        blocks = [(rows, frame.sides[side]) for side, rows in enumerate(self._side_rows())]
-        forces = np.zeros_like(functions)
-        for rows, own in blocks:
-            part = functions[rows, own] @ stiffness[own, own.start :]
-            part[:, : frame.edge] /= 2
-            forces[rows, own.start :] += part
-        moved = functions[:, frame.corners]
-        forces[:, frame.corners] = moved @ stiffness[np.ix_(frame.corners, frame.corners)] / 2
-        for rows, own in blocks:
-            forces[np.ix_(rows, frame.corners)] += functions[rows, own] @ stiffness[own, frame.corners]
-        half = forces[:, frame.corners] @ moved.T
-        for rows, own in blocks:
-            half[:, rows] += forces[:, own] @ functions[rows, own].T
-        modal = half + half.T
+        if seams := [side for side, kind in enumerate(kinds) if kind[1] != kind[2]]:
+            modal = self._modal.reproject(self.tile(self._own[tile]).stiffness, stiffness, functions, seams)
+        else:
+            modal = self._modal.project(stiffness, functions)
         return ModalTile(
             modal,
             modal[:, : 4 * self.fine].astype(self.precision),
@@ -224,9 +194,12 @@ class Catalog:
         kind = (joint[0], int(self.codes[places[0]]), int(self.codes[places[-1]]))
         held = np.zeros((count, count))
         for tile, side in places:
-            kinds = self._own[tile][1]
-            rows = self._side_rows()[side][:count]
-            held += self.tile((tile, (*kinds[:side], kind, *kinds[side + 1 :]))).stiffness[np.ix_(rows, rows)]
+            if kind[1] == kind[2]:
+                rows = self._modal.side_rows[side][:count]
+                held += self.tile(self._own[tile]).stiffness[np.ix_(rows, rows)]
+            else:
+                modes, own = self._basis(kind)[:count], self.frame.sides[side]
+                held += modes @ self._tiles["stiffness"][tile, own, own] @ modes.T
         whiten = inverse_cholesky(held)[self.coarse :, self.coarse :]
         return (whiten.T @ whiten).astype(self.precision)
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -48,11 +49,10 @@ value = {value}
 # conductivity = 1.0
 # young = 1.0
 # poisson = 0.3
+# void = true   # empty pores: in place of the moduli, and with criterion = "scatter" below
 """
 _END = """
-# For empty pores, write void = true in place of a phase's moduli, and set criterion = "scatter" in [rve].
-
-# [rve]
+[rve]
 # criterion = "scatter"   # "bounds" when left out
 # mean_tolerance = 0.01
 # gap_tolerance = 0.05
@@ -103,7 +103,9 @@ def init_study(
         f"  {name}: value {micrograph.label(value)}, {_share(micrograph, value)}"
         for value, name in names.items()
     ]
-    return NewStudy(path, (f"Image {image}: {describe(micrograph)}", *phases, *choices), micrograph.warnings)
+    onward = f"Wrote {path}. Give each phase its moduli there, then: parrve run {shlex.quote(str(path))}"
+    lines = (f"Image {image}: {describe(micrograph)}", *phases, *choices, onward)
+    return NewStudy(path, lines, micrograph.warnings)
 
 
 def _read_choosing(image: Path, keys: dict[str, Any]) -> tuple[Micrograph, list[str]]:

@@ -22,6 +22,7 @@ from parrve.microstructure.untiled import Sample, draw_field, jammed, level_for
 _ATTEMPTS, _STEPS = 6, 240
 _GOOD_MISFIT = 5
 _MOST_SHUFFLES, _SWEEPS_A_SHUFFLE, _SHUFFLED_PIXELS = 8, 20, 3_000_000
+_WINDOWS = 24
 _CORNER = 0
 # The relative errors that count as one unit of misfit: in the share of the rarer phase, in Σ chord²
 # of phases 0 and 1, and in the share of pixels that differ across the edge.
@@ -207,7 +208,7 @@ def _typical_fields(
         shuffles.append(np.array([layout.tile_field(centres, tile) for tile in tiles]))
         statistics.append(tile_statistics(cloth, (shuffles[-1] > sample.level).view(np.uint8)))
     draft = TileSet((shuffles[-1] > sample.level).view(np.uint8), codes)
-    goal = goal_for_tiles(cloth, source_goal(cloth, rng), draft, statistics[-1], rng)
+    goal = goal_for_tiles(cloth, source_goal(cloth, _WINDOWS, rng), draft, statistics[-1], _WINDOWS, rng)
     errors = goal.errors(np.stack(statistics, axis=1))
     # The level corrects the fractions afterwards, but a large correction would spoil the edges.
     errors[..., :2] /= 2

@@ -77,7 +77,7 @@ def _networks(good: Bools, tile_size: int) -> Iterator[_Networks]:
     )
     at_once = max(_PIXELS_AT_ONCE // (height * width), 1)
     for start in range(0, len(good), at_once):
-        conductivity = 1 + np.float32(CONTRAST - 1) * good[start : start + at_once]
+        conductivity = np.where(good[start : start + at_once], np.float32(CONTRAST), np.float32(1))
         along_y = _coarse_bonds(conductivity.swapaxes(1, 2), columns, rows).swapaxes(1, 2)
         yield _Networks(rows, _coarse_bonds(conductivity, rows, columns), along_y)
 

@@ -24,6 +24,9 @@ LEAST_TILE_SIZE = 8
 _POOL = 4000
 _CANDIDATES_A_ROUND = 54
 _MOST_ROUNDS = 5
+_WINDOWS, _THOROUGH_WINDOWS = 32, 96
+# The misfit that a change of tile adds, on average, through what its own probes do not show.
+_COST_OF_CHANGE = 5
 
 
 @dataclass(eq=False)
@@ -48,9 +51,7 @@ def _slots(cloth: Cloth, frames: Ints, places: Ints) -> list[_Slot]:
     from_patch = (1 - rim.mean()) * phase_shares(glimpses[:, ~rim], cloth.phases)
     from_frame = rim.mean() * phase_shares(frames[:, step, step][:, rim], cloth.phases)
     agreements = cloth.agreement(glimpses, frames, ring)
-    return [
-        _Slot(*parts, from_patch + own) for *parts, own in zip(frames, agreements, from_frame, strict=True)
-    ]
+    return list(map(_Slot, frames, agreements, from_frame[:, None] + from_patch))
 
 
 def _add_candidate(
@@ -78,12 +79,16 @@ def _add_candidate(
 def _quilted_labels(cloth: Cloth, codes: Ints, rng: np.random.Generator) -> Ints:
     """The tiles. Each round adds candidates that lean against the error left in the fractions."""
     frames, border_goal = quilted_frames(cloth, codes, rng)
-    inner_goal = source_goal(cloth, rng)
+    # One probe tells all about two phases, which leaves time for more windows and for a last check.
+    thorough = cloth.phases == 2
+    windows = _THOROUGH_WINDOWS if thorough else _WINDOWS
+    inner_goal = source = source_goal(cloth, windows, rng)
+    inner = slice(len(source.means))
     places = cloth.places((cloth.size, cloth.size), _POOL, rng)
     slots, wear = _slots(cloth, frames, places), np.zeros(len(places))
     fresh = max(_CANDIDATES_A_ROUND // len(slots), 2)
     aims = np.tile(cloth.fractions, (len(slots), 1))
-    picks = np.zeros(len(slots), int)
+    every, picks = np.arange(len(slots)), np.zeros(len(slots), int)
     for rounds in range(1, _MOST_ROUNDS + 1):
         shortfall = cloth.fractions - aims.mean(axis=0)
         for slot, aim in zip(slots, aims, strict=True):
@@ -95,18 +100,23 @@ def _quilted_labels(cloth: Cloth, codes: Ints, rng: np.random.Generator) -> Ints
             slot.statistics.extend(statistics)
 
         goal = inner_goal + border_goal
-        errors = goal.errors(np.array([slot.statistics for slot in slots]))
-        picks = choose(errors, 200 * np.array([slot.showing for slot in slots]), rng, picks)
-        tiles = np.array([slot.tiles[pick] for slot, pick in zip(slots, picks, strict=True)])
-        chosen = np.array([slot.statistics[pick] for slot, pick in zip(slots, picks, strict=True)])
-        aims, means = chosen[:, : cloth.phases], chosen.mean(axis=0)
+        tiles = np.array([slot.tiles for slot in slots])
+        table = np.array([slot.statistics for slot in slots])
+        penalties = 200 * np.array([slot.showing for slot in slots])
+        picks = choose(goal.errors(table), penalties, rng, picks)
+        draft, chosen = TileSet(tiles[every, picks], codes), table[every, picks]
+        aims = chosen[:, : cloth.phases]
         if rounds == 1:
-            inner = chosen[:, : len(inner_goal.means)]
-            inner_goal = goal_for_tiles(cloth, inner_goal, TileSet(tiles, codes), inner, rng)
+            inner_goal = goal_for_tiles(cloth, source, draft, chosen[:, inner], _WINDOWS, rng)
         # Each further round must have a worse error to justify it.
-        elif np.abs(goal.errors(means)).max() < rounds:
+        elif np.abs(goal.errors(chosen.mean(axis=0))).max() < rounds:
             break
-    return tiles
+    if thorough:
+        # Measure tilings of the very tiles chosen, and mend what is left by changing only a few.
+        goal = goal_for_tiles(cloth, source, draft, chosen[:, inner], windows, rng) + border_goal
+        changed = np.arange(tiles.shape[1]) != picks[:, None]
+        picks = choose(goal.errors(table), penalties + _COST_OF_CHANGE * len(slots) * changed, rng, picks)
+    return tiles[every, picks]
 
 
 def quilt(pages: Ints, codes: Ints, tile_size: int | None, rng: np.random.Generator) -> TileSet:

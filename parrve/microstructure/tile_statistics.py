@@ -45,11 +45,6 @@ def _window_side(cloth: Cloth) -> int:
     return min(round(_WINDOW_TILES * cloth.size), *cloth.pages.shape[1:])
 
 
-def _window_count(cloth: Cloth) -> int:
-    """Enough to know a probe's mean to about 1 %; fewer where several phases are probed in each."""
-    return 48 if len(cloth.main_phases) == 1 else 32
-
-
 def _at_source_fractions(cloth: Cloth, statistics: Floats) -> Floats:
     """The mean of some squares' `tile_statistics`, had they the source's fractions exactly."""
     means = corrected_mean(statistics, statistics[:, : cloth.phases], cloth.fractions)
@@ -57,10 +52,10 @@ def _at_source_fractions(cloth: Cloth, statistics: Floats) -> Floats:
     return means
 
 
-def source_goal(cloth: Cloth, rng: np.random.Generator) -> Goal:
-    """What `tile_statistics` averages to over wide windows of the source."""
+def source_goal(cloth: Cloth, count: int, rng: np.random.Generator) -> Goal:
+    """What `tile_statistics` averages to over `count` wide windows of the source."""
     window = (_window_side(cloth),) * 2
-    windows = cloth.cut(window, cloth.places(window, _window_count(cloth), rng))
+    windows = cloth.cut(window, cloth.places(window, count, rng))
     means = _at_source_fractions(cloth, tile_statistics(cloth, windows))
     probes = 3 * len(cloth.main_phases)
     tolerances = [
@@ -73,14 +68,14 @@ def source_goal(cloth: Cloth, rng: np.random.Generator) -> Goal:
 
 
 def goal_for_tiles(
-    cloth: Cloth, source: Goal, draft: TileSet, statistics: Floats, rng: np.random.Generator
+    cloth: Cloth, source: Goal, draft: TileSet, statistics: Floats, count: int, rng: np.random.Generator
 ) -> Goal:
     """The mean that tiles need for their tilings to meet the `source` goal.
 
-    A tile alone does not show what joins up across its edges. That part is measured on tilings of a
-    `draft` set, whose tiles have these `statistics` (T, F), and holds for all sets with its edges.
+    A tile alone does not show what joins up across its edges. That part is measured on `count` windows
+    of tilings of a `draft` set, whose tiles have these `statistics` (T, F). It holds for similar sets.
     """
-    size, side, count = cloth.size, _window_side(cloth), _window_count(cloth)
+    size, side = cloth.size, _window_side(cloth)
     span = -(-side // size) + 1
     blocks = assemble(draft, (span, count * span), rng).reshape(span, count, span).swapaxes(0, 1)
     offsets = window_places((1, size, size), (1, 1), count, rng)[:, 1:]

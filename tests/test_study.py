@@ -306,7 +306,8 @@ def test_init_chooses_a_page_and_a_threshold_and_says_so(tmp_path, monkeypatch):
     np.save("scan.npy", (STACK > 0) + np.random.default_rng(0).normal(0, 0.05, STACK.shape))
     new = init_study("scan.npy", crop=Crop(y=(1, 6)))
     assert new.path.name == "scan.toml"
-    assert "page = 0" in new.lines[-2] and 'threshold = "otsu"' in new.lines[-1]
+    assert "page = 0" in new.lines[-3] and 'threshold = "otsu"' in new.lines[-2]
+    assert "parrve run" in new.lines[-1]
     assert filled(new.path).micrograph.pages.tolist() == [(STACK[0, 1:6] > 0).tolist()]
 
 

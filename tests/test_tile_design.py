@@ -133,7 +133,7 @@ def test_quilting_draws_on_all_pages_and_keeps_rare_phases_and_direction():
 
 
 def test_the_smallest_quilt_depends_on_its_seed_alone():
-    pages = np.random.default_rng(0).integers(2, size=(1, 16, 17))
+    pages = np.random.default_rng(0).integers(2, size=(1, 16, 90))
     first, again, other = (
         quilt(pages, code_layout(1, 2), None, np.random.default_rng(seed)) for seed in (1, 1, 2)
     )
@@ -178,7 +178,7 @@ def test_a_real_image_and_its_tilings_have_the_same_bounds(tmp_path, micrographs
 
 
 def test_an_image_of_a_few_stones_is_warned_of(tmp_path, micrographs):
-    keys = f'image = "{micrographs / "asphalt_bilevel.tif"}"; tile_size = 64; codes = 1; tile_count = 2'
+    keys = f'image = "{micrographs / "asphalt_bilevel.tif"}"; tile_size = 16; codes = 1; tile_count = 2'
     fidelity = design_tiles(*opened(tmp_path, keys, values=(0, 255))).fidelity
     assert "image is too small for its features" in fidelity.warnings[0]
 

@@ -60,6 +60,8 @@ def readers_in_process():
 def environment(**more):
     """Passed on explicitly, since an MPI that runs in this process leaves variables that would mislead a child."""
     kept = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    # Open MPI would look for networks at each start, and wait two seconds after each failure.
+    kept |= {"OMPI_MCA_pml": "ob1", "OMPI_MCA_odls_base_sigkill_timeout": "0"}
     return kept | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests"), *sys.path]), **more}
 
 

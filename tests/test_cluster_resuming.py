@@ -114,6 +114,16 @@ def test_resuming_again_and_again_writes_the_setup_once(finished, tmp_path):
     assert answer(output) == answer(finished[0])
 
 
+def test_a_run_that_died_between_publishing_and_tidying_resumes(finished, tmp_path, monkeypatch):
+    study, output = write_study(tmp_path), tmp_path / "out.h5"
+    with monkeypatch.context() as patch:
+        patch.setattr("parrve.results.journal.Journal.remove", lambda _: None)
+        parrve.run(study, output)
+    assert parrve.read_results(output).provenance
+    assert solved(study, output) == 0 and answer(output) == answer(finished[0])
+    assert not journal_path(output).exists()
+
+
 @pytest.mark.parametrize("name", ["out.h5", "out.h5.journal"])
 @pytest.mark.parametrize("text", ["hello", "\nnotes\n", "someone's notes, at some length\n"])
 def test_a_foreign_file_is_left_alone(name, text, tmp_path):

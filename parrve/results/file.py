@@ -72,8 +72,8 @@ def read_contents(path: Path) -> Contents:
                 f"{path} has format version {root['format_version']}. Upgrade parrve to read it."
             )
         file.visititems(read)
-    if root.pop("checksum") != checksum(contents.arrays):
-        raise damaged(str(path), "its arrays do not match their checksum")
+    if root.pop("checksum") != checksum(contents):
+        raise damaged(str(path), "its datasets do not match their checksum")
     return contents
 
 
@@ -106,7 +106,7 @@ def write_texts(path: Path, contents: Contents) -> None:
                 group.attrs[name] = _storable(value) if isinstance(value, str) else value
         for location in (*contents.arrays, *contents.texts):
             file[location].attrs["description"] = DESCRIPTIONS[location.rpartition("/")[2]]
-        file.attrs["checksum"] = checksum(contents.arrays)
+        file.attrs["checksum"] = checksum(contents)
 
 
 def reserve_space(path: Path, contents: Contents) -> None:
@@ -121,8 +121,9 @@ def reserve_space(path: Path, contents: Contents) -> None:
         os.fsync(stream.fileno())
 
 
-def checksum(arrays: Mapping[str, Any]) -> str:
-    return digest(*(part for location in sorted(arrays) for part in (location, arrays[location])))
+def checksum(contents: Contents) -> str:
+    texts = {location: _storable(text).encode() for location, text in contents.texts.items()}
+    return digest(*(part for item in sorted({**contents.arrays, **texts}.items()) for part in item))
 
 
 def _plain(value: Any) -> Any:

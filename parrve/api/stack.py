@@ -6,6 +6,7 @@ import shlex
 import sys
 from datetime import UTC, datetime
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy
 import scipy
@@ -32,7 +33,11 @@ def versions() -> str:
 def origin_of_file() -> dict[str, str]:
     """The provenance that every file carries."""
     now = datetime.now(UTC).isoformat(timespec="seconds")
-    return {"versions": versions(), "command": shlex.join(sys.argv), "date": now}
+    return {
+        "versions": versions(),
+        "command": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
+        "date": now,
+    }
 
 
 def provenance(world: World) -> dict[str, str | int]:

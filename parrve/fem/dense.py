@@ -94,4 +94,4 @@ def orthonormal(columns: Floats) -> tuple[Floats, Floats]:
 
 
 def symmetric(matrix: Floats) -> Floats:
-    return (matrix + matrix.T) / 2
+    return (matrix + matrix.swapaxes(-1, -2)) / 2

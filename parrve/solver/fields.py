@@ -13,7 +13,7 @@ from parrve.fem.dissection import Dissection
 from parrve.fem.element import pixel_stiffness, strain_matrix, strain_operator
 from parrve.fem.materials import Material
 from parrve.solver.footprint import condensation_bytes
-from parrve.solver.system import CoarseProblem, MacroSystem
+from parrve.solver.system import MacroSystem
 from parrve.solver.tiled import TiledSolver
 
 # Averages of a field err in the first order, where the energies err in the second.
@@ -42,9 +42,9 @@ def outline_fields(
     """
     catalog = solver.catalog
     frame, operator = catalog.frame, strain_operator(catalog.frame.loads)
-    system = MacroSystem(CoarseProblem(catalog, tiling, condition == "periodic"), condition, precise=True)
+    system = MacroSystem(catalog, tiling, [condition], precise=True)
     solution = solver.minimize(system, _TOLERANCE)
-    tensor = symmetric(np.linalg.inv(solution.energy)) if condition == "subc" else solution.energy
+    tensor = symmetric(np.linalg.inv(solution.energy[0])) if condition == "subc" else solution.energy[0]
     values = (tensor @ load if condition == "subc" else load) @ system.outline_values(solution.values)
 
     y, x = np.indices(tiling.shape) * frame.pixels + frame.pixels / 2

@@ -1,6 +1,6 @@
 """The macro grid: which edges of a tiling hold unknowns, and how values pass between edges and tiles."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -42,20 +42,20 @@ class Cells:
 
 
 class Edges:
-    """The edges that are free under a condition, sorted so that those with one smoother stand together.
+    """The edges that are free under some conditions, sorted so that those with one smoother stand together.
 
-    Edge values are (edges · k, fine). Cell values are (cells · k · 4, fine), and a last row of zeros.
+    For L load cases in all, edge values are (edges · L, fine). Cell values are (cells · L · 4, fine), and a last row of zeros.
     """
 
-    def __init__(self, catalog: Catalog, cells: Cells, condition: Condition) -> None:
-        loads, count = catalog.frame.loads, cells.tiling.size
+    def __init__(self, catalog: Catalog, cells: Cells, conditions: Sequence[Condition]) -> None:
+        loads, count = catalog.frame.loads * len(conditions), cells.tiling.size
         tiles = np.append(cells.tiling.ravel()[cells.places], NO_TILE)
         parts = []
         for axis in range(2):
             lines = np.moveaxis(cells.rank.reshape(cells.tiling.shape), axis, 0)
             outside = np.full_like(lines[:1], count)
             extended = {"kubc": [lines], "subc": [outside, lines, outside], "periodic": [lines, lines[:1]]}
-            lines = np.vstack(extended[condition])
+            lines = np.vstack(extended["subc" if "subc" in conditions else conditions[0]])
             before, after = lines[:-1].ravel(), lines[1:].ravel()
             parts.append([0 * before + axis, tiles[before], tiles[after], before, after])
         table = np.hstack(parts)
@@ -71,6 +71,13 @@ class Edges:
             np.minimum((cell[:, None] * loads + load) * 4 + side[:, None], zero_row).ravel()
             for cell, side in ((table[3], 2 * table[0] + 1), (table[4], 2 * table[0]))
         ]
+        # Beside SUBC, the outer edges are in the vectors, but KUBC's load cases stay zero on them.
+        held = np.outer(
+            (table[1:3] == NO_TILE).any(axis=0),
+            np.repeat([name == "kubc" for name in conditions], catalog.frame.loads),
+        )
+        for rows in self._cell_rows:
+            rows[held.ravel()] = zero_row
         self._edge_rows = np.full(zero_row + 1, -1)
         for rows in self._cell_rows:
             self._edge_rows[rows] = np.arange(len(rows))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from parrve.arrays import Floats
-from parrve.solver.system import MacroSystem
+from parrve.solver.system import MacroSystem, gram
 
 MAX_ITERATIONS = 1000
 _UNWATCHED_LEAST = 1e-2
@@ -12,9 +12,9 @@ _UNWATCHED_LEAST = 1e-2
 class Iteration:
     """The operator and the preconditioner on flat vectors, which watch the iteration as it calls them.
 
-    The error of the energy is at most rᵀ M⁻¹ r over the least eigenvalue of the preconditioned operator.
-    That eigenvalue is taken as `least`, or as less once CG's own coefficients reveal a smaller one,
-    but never as less than `floor`.
+    `loads` is (edges, conditions, k, fine). For any mix of one condition's loads, the error of the energy is
+    at most rᵀ M⁻¹ r over the least eigenvalue of the preconditioned operator. That eigenvalue is taken as
+    `least`, or as less once CG's own coefficients reveal a smaller one, but never as less than `floor`.
     """
 
     def __init__(
@@ -22,33 +22,41 @@ class Iteration:
     ) -> None:
         self._system, self._shape, self._tolerance = system, loads.shape, tolerance
         self.loads, self.least, self._floor = loads.ravel(), least, floor
-        self.residual, self._met = self.loads, False
+        self.residual, self._met, self._worst = self.loads, False, np.inf
         self._norms: list[float] = []
         self._curvatures: list[float] = []
 
     def apply(self, direction: Floats) -> Floats:
-        forces = self._system.apply(direction.reshape(self._shape)).ravel().astype(np.float64, copy=False)
+        forces = (
+            self._system.apply(direction.reshape(-1, self._shape[-1])).ravel().astype(np.float64, copy=False)
+        )
         self._curvatures.append(float(direction @ forces))
         return forces
 
     def precondition(self, residual: Floats) -> Floats:
-        smoothed = self._system.smooth(residual.reshape(self._shape)).ravel().astype(np.float64, copy=False)
-        self.residual = residual
-        self._norms.append(float(residual @ smoothed))
+        smoothed = (
+            self._system.smooth(residual.reshape(-1, self._shape[-1])).ravel().astype(np.float64, copy=False)
+        )
+        self.residual, self._worst = residual, float(residual @ smoothed)
+        self._norms.append(self._worst)
+        # The sum over all loads overstates the worst mix, by their number at most.
+        if 1 < self._worst / (self._tolerance * self.least) <= self._shape[1] * self._shape[2]:
+            products = gram(residual.reshape(self._shape), smoothed.reshape(self._shape))
+            self._worst = float(np.linalg.eigvalsh(products).max())
         return smoothed
 
     def converged(self) -> bool:
         """To be asked after each `precondition` of plain CG."""
-        if self._norms[-1] <= self._tolerance * self.least and len(self._norms) > 1:
+        if self._worst <= self._tolerance * self.least and len(self._norms) > 1:
             self.least = max(self._floor, min(self.least, self._least_ritz_value() / 2))
-        self._met = self._norms[-1] <= self._tolerance * self.least
+        self._met = self._worst <= self._tolerance * self.least
         return self._met
 
     def accepts(self, residual: Floats) -> bool:
         """Whether a final residual meets the rule, however it was reached."""
         if not self._met:
             self.precondition(residual.ravel())
-            self._met = self._norms[-1] <= self._tolerance * min(self.least, _UNWATCHED_LEAST)
+            self._met = self._worst <= self._tolerance * min(self.least, _UNWATCHED_LEAST)
         return self._met
 
     def _least_ritz_value(self) -> float:

@@ -3,6 +3,8 @@
 The coarse unknowns are eliminated exactly, so CG sees only the Schur complement on the fine edge modes.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from parrve.arrays import Floats, Ints
@@ -13,44 +15,48 @@ from parrve.solver.catalog import Catalog
 from parrve.solver.grid import Cells, Edges
 
 
-class CoarseProblem:
-    """The coarse matrix, factored up to the tiling's outline. KUBC and SUBC share it."""
-
-    def __init__(self, catalog: Catalog, tiling: Ints, periodic: bool) -> None:
-        self.catalog, self.cells = catalog, Cells(catalog, tiling, periodic)
-        self.tiles = [catalog.tile(variant) for variant in self.cells.variants]
-        fine = 4 * catalog.fine
-        stiffness = np.array([tile.stiffness[fine:, fine:] for tile in self.tiles])
-        self.dissection = Dissection(stiffness, self.cells.variant_grid, catalog.frame.nodal, keep=True)
-
-
 class MacroSystem:
-    """All k load cases under one condition, side by side.
+    """The k load cases of each condition, side by side. KUBC and SUBC can share a system; periodic cannot.
 
     KUBC and periodic solve for the fluctuation about the affine field, and SUBC for the whole field.
     With `precise`, the iteration runs in double precision whatever the catalog allows.
     """
 
-    def __init__(self, coarse: CoarseProblem, condition: Condition, precise: bool = False) -> None:
-        catalog = coarse.catalog
-        self.condition, self.cells = condition, coarse.cells
-        self.edges = Edges(catalog, self.cells, condition)
-        self._coarse, self._loads, self._fine = coarse, catalog.frame.loads, 4 * catalog.fine
+    def __init__(
+        self, catalog: Catalog, tiling: Ints, conditions: Sequence[Condition], precise: bool = False
+    ) -> None:
+        self.conditions, self.cells = conditions, Cells(catalog, tiling, "periodic" in conditions)
+        self.edges = Edges(catalog, self.cells, conditions)
+        self._catalog, self._loads, self._fine = (
+            catalog,
+            catalog.frame.loads * len(conditions),
+            4 * catalog.fine,
+        )
+        self._tiles = [catalog.tile(variant) for variant in self.cells.variants]
         self._precision = np.float64 if precise else catalog.precision
-        self._exact = [tile.stiffness[:, : self._fine] for tile in coarse.tiles]
-        self._working = self._exact if precise else [tile.working for tile in coarse.tiles]
-        self._solve_outline = outline_solver(coarse.dissection.matrix, coarse.dissection.outline, condition)
+        self._exact = [tile.stiffness[:, : self._fine] for tile in self._tiles]
+        self._working = self._exact if precise else [tile.working for tile in self._tiles]
         self._smoothers = [(catalog.smoother(joint), rows) for joint, rows in self.edges.by_joint]
 
+        # The coarse matrix is factored up to the tiling's outline, where the conditions begin to differ.
+        stiffness = np.array([tile.stiffness[self._fine :, self._fine :] for tile in self._tiles])
+        self._coarse = coarse = Dissection(stiffness, self.cells.variant_grid, catalog.frame.nodal, keep=True)
+        self._on_outline = [
+            outline_solver(coarse.matrix, coarse.outline, condition) for condition in conditions
+        ]
+
     def start(self) -> tuple[Floats, Floats]:
-        """The loads' work (k, k) on the coarse solution, and the residual that it leaves on the edges."""
+        """The loads' work (conditions, k, k) on the coarse solution, and the residual that it leaves on the edges."""
         loads = self._cell_loads()
         values = self._solve_coarse(loads[..., self._fine :])
         residual, by_cell = self._cell_buffer(np.float64)
         for matrix, run in zip(self._exact, self.cells.by_variant, strict=True):
             np.matmul(_rows(values[run]), matrix[self._fine :], out=_rows(by_cell[run]))
         np.subtract(loads[..., : self._fine], by_cell, out=by_cell)
-        return gram(loads[..., self._fine :], values), self.edges.from_cells(residual)
+        shape = (len(values), len(self.conditions), -1, values.shape[2])
+        return gram(loads[..., self._fine :].reshape(shape), values.reshape(shape)), self.edges.from_cells(
+            residual
+        )
 
     def apply(self, values: Floats) -> Floats:
         """The forces on the edges, once the coarse unknowns have relaxed."""
@@ -72,7 +78,7 @@ class MacroSystem:
 
     def outline_values(self, values: Floats) -> Floats:
         """(rows, columns, k, N): the solution on every tile's outline, given its fine part on the edges."""
-        catalog, fine = self._coarse.catalog, self._by_cell(self.edges.to_cells(values))
+        catalog, fine = self._catalog, self._by_cell(self.edges.to_cells(values))
         coarse = self._solve_coarse(self._cell_loads()[..., self._fine :] - self._coarse_forces(fine))
         modal, nodal = (
             np.concatenate([fine, coarse], axis=2),
@@ -83,16 +89,20 @@ class MacroSystem:
         return nodal[self.cells.rank].reshape(*self.cells.tiling.shape, *nodal.shape[1:])
 
     def _cell_loads(self) -> Floats:
-        tiles = self._coarse.tiles
         variant = self.cells.variant_grid.ravel()[self.cells.places]
-        if self.condition != "subc":
-            return np.array([-tile.affine_forces for tile in tiles])[variant]
-        tractions = np.array([tile.tractions for tile in tiles])
-        loads = np.zeros((len(variant), *tractions.shape[2:]))
-        for side in range(4):
-            outer = self.cells.outer(side)
-            loads[outer] += tractions[variant[outer], side]
-        return loads
+        affine_forces, tractions = (
+            np.array([tile.affine_forces for tile in self._tiles]),
+            np.array([tile.tractions for tile in self._tiles]),
+        )
+        loads = np.zeros((len(variant), len(self.conditions), *affine_forces.shape[1:]))
+        for turn, condition in enumerate(self.conditions):
+            if condition == "subc":
+                for side in range(4):
+                    outer = self.cells.outer(side)
+                    loads[outer, turn] += tractions[variant[outer], side]
+            else:
+                loads[:, turn] = (-affine_forces)[variant]
+        return loads.reshape(len(variant), self._loads, -1)
 
     def _coarse_forces(self, fine: Floats) -> Floats:
         forces: Floats = np.empty(
@@ -104,9 +114,12 @@ class MacroSystem:
 
     def _solve_coarse(self, loads: Floats) -> Floats:
         pulse()
-        dissection = self._coarse.dissection
-        on_outline, remainders = dissection.reduce(loads[self.cells.rank].astype(np.float64, copy=False))
-        return dissection.expand(self._solve_outline(on_outline), remainders)[self.cells.places]
+        forces, remainders = self._coarse.reduce(loads[self.cells.rank].astype(np.float64, copy=False))
+        by_condition = zip(
+            self._on_outline, forces.reshape(len(self.conditions), -1, forces.shape[1]), strict=True
+        )
+        values = np.concatenate([solve(own) for solve, own in by_condition])
+        return self._coarse.expand(values, remainders)[self.cells.places]
 
     def _cell_buffer(self, precision: type[np.floating]) -> tuple[Floats, Floats]:
         buffer = np.empty((self.cells.tiling.size * self._loads * 4 + 1, self._fine // 4), precision)
@@ -118,8 +131,8 @@ class MacroSystem:
 
 
 def gram(left: Floats, right: Floats) -> Floats:
-    """(k, k): the products of all pairs of load cases, for arrays (n, k, m)."""
-    return (left @ right.swapaxes(1, 2)).sum(axis=0, dtype=np.float64)
+    """(c, k, k): the products of all pairs of load cases, for arrays (n, c, k, m)."""
+    return (left @ right.swapaxes(-1, -2)).sum(axis=0, dtype=np.float64)
 
 
 def _rows(stack: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from parrve.arrays import Floats, Ints
 from parrve.errors import SolveError
+from parrve.fem.conditions import Condition
 from parrve.fem.dense import inverse_cholesky, symmetric
 from parrve.fem.materials import Material
 from parrve.microstructure.tileset import TileSet
@@ -14,7 +15,7 @@ from parrve.solver.catalog import Catalog, all_seams
 from parrve.solver.iteration import Iteration
 from parrve.solver.krylov import krylov
 from parrve.solver.stages import run_alone
-from parrve.solver.system import CoarseProblem, MacroSystem, gram
+from parrve.solver.system import MacroSystem, gram
 
 TOLERANCE = 8e-7  # with what the dropped modes hold, 1e-6
 _ROUNDS = 8
@@ -22,7 +23,7 @@ _LEAST_WITH_VOIDS = 0.02
 
 
 class Solution(NamedTuple):
-    energy: Floats  # (k, k) for the unit area: a stiffness, but for SUBC a compliance
+    energy: Floats  # (conditions, k, k) for the unit area: a stiffness, but for SUBC a compliance
     values: Floats  # on the edges
     iterations: int
 
@@ -39,14 +40,12 @@ class TiledSolver:
     def solve(self, tiling: Ints, periodic: bool = False) -> Apparent:
         """The tensors of a grid of tile indices, each to a relative error of 1e-6 in every direction."""
         catalog, tensors, iterations = self.catalog, {}, {}
-        coarse = CoarseProblem(catalog, tiling, periodic=False)
-        for condition in conditions_for(catalog.material, periodic):
-            if condition == "periodic":
-                del coarse
-                coarse = CoarseProblem(catalog, tiling, periodic=True)
-            energy, _, count = self.minimize(MacroSystem(coarse, condition), TOLERANCE)
-            tensors[condition] = symmetric(np.linalg.inv(energy)) if condition == "subc" else energy
-            iterations[str(condition)] = count
+        wrapped: list[list[Condition]] = [["periodic"]] if periodic else []
+        for conditions in (conditions_for(catalog.material, periodic=False), *wrapped):
+            energies, _, count = self.minimize(MacroSystem(catalog, tiling, conditions), TOLERANCE)
+            for condition, energy in zip(conditions, energies, strict=True):
+                tensors[condition] = symmetric(np.linalg.inv(energy)) if condition == "subc" else energy
+                iterations[str(condition)] = count
         return checked(
             tensors,
             catalog.material,
@@ -59,17 +58,16 @@ class TiledSolver:
     def minimize(self, system: MacroSystem, tolerance: float) -> Solution:
         """Tensors come from energies, so their error is the square of the solution's."""
         catalog, frame = self.catalog, self.catalog.frame
-        tiling, condition = system.cells.tiling, system.condition
+        tiling, conditions = system.cells.tiling, system.conditions
         area = tiling.size * frame.pixels**2
         work, residual = system.start()
-        if condition == "subc":
-            energy, sign = symmetric(work) / area, 1
-        else:
-            counts = np.bincount(tiling.ravel(), minlength=len(catalog.tileset))
-            affine = np.tensordot(counts, catalog.affine_energies, 1)
-            energy, sign = symmetric(affine - work) / area, -1
+        counts = np.bincount(tiling.ravel(), minlength=len(catalog.tileset))
+        # Under SUBC the loads' work is the energy. Otherwise it is what the affine field's energy falls by.
+        falls = np.array([condition != "subc" for condition in conditions])[:, None, None]
+        sign = np.where(falls, -1.0, 1.0)
+        energy = symmetric(falls * np.tensordot(counts, catalog.affine_energies, 1) + sign * work) / area
 
-        shape = (system.edges.count, frame.loads, catalog.fine)
+        shape = (system.edges.count, len(conditions), frame.loads, catalog.fine)
         flat, residual = residual.shape, residual.reshape(shape)
         values, iterations, least = np.zeros(shape), 0, catalog.least
         # Floating grains give tiny eigenvalues but hold no energy, so CG must not wait for them.
@@ -81,18 +79,18 @@ class TiledSolver:
             # Loads of unit energy, so that the tensor's weakest direction is as accurate as its strongest.
             whiten = inverse_cholesky(np.add(energy, negligible(catalog.material)) * area)
             loads = whiten @ residual
-            iteration = Iteration(system, loads.reshape(flat), tolerance, least, floor)
+            iteration = Iteration(system, loads, tolerance, least, floor)
             step, left, count = krylov().solve(iteration)
             step, left, restore = step.reshape(shape), left.reshape(shape), np.linalg.inv(whiten)
             gain = symmetric(gram(step, loads + left))
-            energy = energy + sign * restore @ gain @ restore.T / area
+            energy = energy + sign * restore @ gain @ restore.swapaxes(1, 2) / area
             values += restore @ step
             iterations, least = iterations + count, iteration.least
             # The test was relative to the energy before this round, which must not have fallen much.
-            if iteration.accepts(left) and (sign > 0 or np.linalg.eigvalsh(gain)[-1] < 0.2):
+            if iteration.accepts(left) and np.linalg.eigvalsh(falls * gain).max() < 0.2:
                 return Solution(energy, values.reshape(flat), iterations)
             residual = restore @ left
         raise SolveError(
-            f"The {condition.upper()} solution did not reach its tolerance in {iterations} iterations. "
+            f"The {' and '.join(conditions).upper()} solution did not reach its tolerance in {iterations} iterations. "
             "Drop any PETSc options that loosen it, or lower the contrast between the phases."
         )

@@ -91,7 +91,7 @@ def _compare_one(problem: Problem, peers: Sequence[Peer], turns: Turns, dgemm_ra
     row(
         problem,
         seconds(one_off),
-        f"{seconds(solve)} ({' + '.join(map(str, apparent.iterations.values()))})",
+        f"{seconds(solve)} ({max(apparent.iterations.values())})",
         f"{worst_error({'kubc': apparent.kubc, 'subc': apparent.subc}, truth):.1e}",
         *(cell for cells in by_peer for cell in cells),
     )

@@ -35,7 +35,7 @@ def dissection_flops(grid: Ints, nodal: int, modal: int = 0) -> float:
 
 
 def solve_flops(catalog: Catalog, tiling: Ints, iterations: Mapping[str, int]) -> float:
-    """KUBC and SUBC of one square tiling, given the iterations that each took."""
+    """KUBC and SUBC of one square tiling, which take their iterations together."""
     nodal, loads, size = catalog.frame.nodal, catalog.frame.loads, len(tiling)
     outline = Outline(size, size, nodal, catalog.coarse)
     fine, coarse = 4 * catalog.fine, 4 * (catalog.coarse + nodal)
@@ -49,6 +49,6 @@ def solve_flops(catalog: Catalog, tiling: Ints, iterations: Mapping[str, int]) -
         coarse_solve = 4 * loads * (factor_entries + free * len(outline) ** 2 / 2)
         first_residual = 2 * loads * tiling.size * coarse * fine
         product = 2 * loads * tiling.size * (2 * coarse + fine) * fine
-        smoothing = 2 * loads * 2 * size * (size + (1 if free else -1)) * catalog.fine**2
+        smoothing = 2 * loads * 2 * size * (size + 1) * catalog.fine**2
         flops += first_residual + (count + 1) * (coarse_solve + weight * smoothing) + count * weight * product
     return flops

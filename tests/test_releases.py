@@ -1,0 +1,44 @@
+"""What earlier releases wrote and promised still holds. The files in data/ are never regenerated."""
+
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+
+import parrve
+
+DATA = Path(__file__).parent / "data"
+
+
+@pytest.mark.parametrize("name", ["bounds", "scatter"])
+def test_results_of_format_1_open_whole(name):
+    path = DATA / f"results_format_1_{name}.h5"
+    results = parrve.read_results(path)
+    with h5py.File(path) as file:
+        assert results.setup.study_text == file["study"].asstr()[()]
+        assert np.array_equal(results.setup.tileset.tiles, file["tileset/tiles"])
+        assert set(results.cases) == set(file["cases"])
+        for case in results.cases.values():
+            group = file[f"cases/{case.name}"]
+            assert (case.status, case.rve_size) == (group.attrs["status"], group.attrs.get("rve_size"))
+            assert set(case.sizes) == set(map(int, group["sizes"]))
+            for size, stored in case.sizes.items():
+                for array, values in group[f"sizes/{size}"].items():
+                    assert np.array_equal(getattr(stored, array), values)
+            assert (case.scatter is not None, case.windows is not None) == ("scatter" in group,) * 2
+    assert "the RVE is 20 × 20 tiles" in parrve.summary(results) or name == "bounds"
+
+
+def test_a_run_of_format_1_goes_on(tmp_path):
+    output = Path(shutil.copy(DATA / "results_format_1_bounds.h5", tmp_path / "out.h5"))
+    before = parrve.read_results(output)
+    (tmp_path / "study.toml").write_text(before.setup.study_text.replace("max_size = 2", "max_size = 3"))
+    after = parrve.run(tmp_path / "study.toml", output).cases["conduction_x30"]
+    assert list(after.sizes) == [1, 2, 3]
+    assert np.array_equal(after.sizes[2].seconds, before.cases["conduction_x30"].sizes[2].seconds)
+
+
+def test_every_public_name_loads():
+    assert all(callable(getattr(parrve, name)) for name in parrve.__all__)

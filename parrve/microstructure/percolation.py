@@ -32,6 +32,8 @@ def percolating_directions(solid: Bools) -> Floats:
                 if there not in periods:
                     periods[there] = reached
                     pending.append(there)
-                loops.add(((reached[0] - periods[there][0]) * columns, (reached[1] - periods[there][1]) * rows))
+                loops.add(
+                    ((reached[0] - periods[there][0]) * columns, (reached[1] - periods[there][1]) * rows)
+                )
     _, lengths, directions = np.linalg.svd(np.array(sorted(loops), dtype=float), full_matrices=False)
     return directions[lengths > 1e-9 * max(lengths[0], 1)]

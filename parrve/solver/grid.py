@@ -44,7 +44,8 @@ class Cells:
 class Edges:
     """The edges that are free under some conditions, sorted so that those with one smoother stand together.
 
-    For L load cases in all, edge values are (edges · L, fine). Cell values are (cells · L · 4, fine), and a last row of zeros.
+    For L load cases in all, edge values are (edges · L, fine). Cell values are (cells · L · 4, fine),
+    and a last row of zeros.
     """
 
     def __init__(self, catalog: Catalog, cells: Cells, conditions: Sequence[Condition]) -> None:

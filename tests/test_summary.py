@@ -102,7 +102,7 @@ def test_elasticity_is_fitted_on_soft_and_stiff_apart(stored):
     assert found["stiff"]["a"] is None
     text = words(results)
     assert "Young's modulus of grain over that of matrix" in text
-    assert "only two points" in text and "κ > 1: no fit from 1 point" in text
+    assert "only two contrasts" in text and "κ > 1: no fit from 1 point" in text
 
 
 def test_mirrored_contrasts_alone_give_no_fit(stored):

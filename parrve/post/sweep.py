@@ -26,7 +26,7 @@ class PowerLaw:
     """The fit on one `branch`: "soft" (κ < 1), "stiff" (κ > 1), or "absolute" (both, as max(κ, 1 / κ)).
 
     `cases` were fitted, and `left_out` have no RVE or one at min_size, which is only a limit. `a` and `b` are
-    None with fewer than two contrasts, and `b_error`, a standard error, with fewer than three points.
+    None with fewer than two contrasts, and `b_error`, a standard error, with fewer than three.
     """
 
     physics: Physics
@@ -43,7 +43,7 @@ class PowerLaw:
         if self.a is None or self.b is None:
             text = f"no fit from {points}; it needs an RVE at two contrasts"
         elif self.b_error is None:
-            text = f"ϱ = {self.a:.3g} κ^{self.b:z.3f}, from only two points, so it is inconclusive"
+            text = f"ϱ = {self.a:.3g} κ^{self.b:z.3f}, from only two contrasts, so it is inconclusive"
         else:
             text = f"ϱ = {self.a:.3g} κ^{self.b:z.3f}, from {points} (standard error of b {self.b_error:.3f})"
         omitted = f"; {len(self.left_out)} left out" if self.left_out else ""
@@ -113,7 +113,7 @@ def _fit(setup: Setup, physics: Physics, branch: str, members: list[tuple[CaseRe
         return PowerLaw(physics, branch, None, None, None, tuple(points), left_out)
     b, offset = np.polyfit(x, y, 1).tolist()
     misses, error = y - offset - b * x, None
-    if len(x) > 2:
+    if len(np.unique(x.round(6))) > 2:  # 1:n and n:1 are one contrast, and say nothing of the law's form
         error = float(np.sqrt(misses @ misses / (len(x) - 2) / (len(x) * x.var())))
     return PowerLaw(physics, branch, float(np.exp(offset)), b, error, tuple(points), left_out)
 

@@ -17,10 +17,10 @@ def _glibc() -> ctypes.CDLL | None:
 
 
 def retain() -> None:
-    """From now on, this process keeps up to 2 GiB of freed memory for its next arrays."""
+    """From now on, this process keeps freed memory for its next arrays, until `release`."""
     if libc := _glibc():
         libc.mallopt(_M_MMAP_MAX, 0)
-        libc.mallopt(_M_TRIM_THRESHOLD, 2**31 - 1)
+        libc.mallopt(_M_TRIM_THRESHOLD, -1)
 
 
 def release() -> None:

@@ -14,6 +14,7 @@ from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple, TypeVar, cast
 
 from parrve.errors import ParrveError
+from parrve.fem import heap
 from parrve.parallel.launch import check_launcher, load_mpi
 from parrve.parallel.stopping import StopRequest
 from parrve.pulse import listening
@@ -200,6 +201,7 @@ def joined_world(walltime: float | None = None, stoppable: bool = True) -> Itera
                     pass
         except BaseException as error:
             failure = error
+        heap.release()
         if failure := world.leave(failure):
             raise _portable(failure, 0) if isinstance(failure, MemoryError) else failure
 

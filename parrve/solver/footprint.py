@@ -30,7 +30,7 @@ def tiling_bytes(
     coarse, fine = modes or (nodal * min(pixels, 7), _modes(pixels, nodal))
     cells, width = rows * columns, coarse + nodal
     factors = 48 * width**2 * cells * log2(cells + 1) + 1.75 * matrix_bytes(rows, columns, width)
-    return factors + 260 * (nodal + 1) * fine * cells
+    return factors + 360 * (nodal + 1) * fine * cells
 
 
 def _modes(pixels: int, nodal: int) -> int:

@@ -52,7 +52,7 @@ def answer(output):
 def readers_in_process():
     """For the modules that import it: starting a process for each file would double their time."""
     with pytest.MonkeyPatch.context() as patch:
-        for module in ("microstructure.tilefiles", "results.file"):
+        for module in ("microstructure.reading.tilefiles", "results.file"):
             patch.setattr(f"parrve.{module}.run_isolated", lambda _, reader, *arguments: reader(*arguments))
         yield
 

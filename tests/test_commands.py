@@ -17,7 +17,7 @@ from scipy import stats
 import parrve
 from parrve.cli import main
 from parrve.cli.arguments import amount, duration
-from parrve.microstructure.tilings import check_tiling
+from parrve.microstructure.reading.tilings import check_tiling
 
 
 @pytest.fixture(scope="module")

@@ -14,7 +14,7 @@ from post_samples import HOSTILE, finished, read_once  # noqa: F401
 import parrve
 from parrve.api import exporting
 from parrve.cli import main
-from parrve.microstructure.images import read_image
+from parrve.microstructure.reading.images import read_image
 from parrve.microstructure.tileset import TileSet
 from parrve.post.tables import write_csv
 

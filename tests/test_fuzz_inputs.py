@@ -19,8 +19,8 @@ from input_samples import COLOURS, LABELS, STACK, bmp, eight_tiles, png, png_chu
 from PIL import Image
 
 from parrve.errors import InputError
-from parrve.microstructure.images import read_image
-from parrve.microstructure.tilefiles import read_tileset, read_tiling, write_tileset
+from parrve.microstructure.reading.images import read_image
+from parrve.microstructure.reading.tilefiles import read_tileset, read_tiling, write_tileset
 from parrve.microstructure.tileset import TileSet
 from parrve.study import load_study
 from parrve.study.source import cases, read_source
@@ -204,8 +204,8 @@ UNDER_A_CAP = """
 import resource, sys, time, psutil
 from pathlib import Path
 from parrve.errors import InputError
-from parrve.microstructure.images import read_image
-from parrve.microstructure.tilefiles import read_tileset, read_tiling
+from parrve.microstructure.reading.images import read_image
+from parrve.microstructure.reading.tilefiles import read_tileset, read_tiling
 from parrve.study import load_study
 import imagecodecs, tifffile, PIL.Image
 cap = psutil.Process().memory_info().vms + 2**28

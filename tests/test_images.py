@@ -8,7 +8,7 @@ from input_samples import COLOURS, LABELS, PACKED, STACK, bmp, png, png_chunk
 from PIL import Image
 
 from parrve.errors import InputError
-from parrve.microstructure.images import Crop, read_image
+from parrve.microstructure.reading.images import Crop, read_image
 
 BINARY = LABELS % 2
 RGB = COLOURS[LABELS]

@@ -12,7 +12,7 @@ from parrve.fem import dense
 from parrve.fem.materials import Material, isotropic_stiffness, lame_stiffness
 from parrve.microstructure.assembly import assemble, realization
 from parrve.microstructure.percolation import percolating_directions
-from parrve.microstructure.tilefiles import read_tileset
+from parrve.microstructure.reading.tilefiles import read_tileset
 from parrve.microstructure.tileset import TileSet
 from parrve.solver import tiled
 from parrve.solver.apparent import checked

@@ -6,8 +6,8 @@ import pytest
 from input_samples import COLOURS, LABELS, STACK, png, png_chunk
 
 from parrve.errors import InputError
-from parrve.microstructure.images import Crop
-from parrve.microstructure.tilefiles import write_tileset
+from parrve.microstructure.reading.images import Crop
+from parrve.microstructure.reading.tilefiles import write_tileset
 from parrve.microstructure.tileset import TileSet
 from parrve.rve.settings import RveSettings
 from parrve.study import load_study

@@ -9,8 +9,8 @@ from scipy import ndimage
 from parrve.errors import InputError
 from parrve.fem.materials import Material
 from parrve.microstructure.assembly import realization
-from parrve.microstructure.codes import code_layout
-from parrve.microstructure.quilting import quilt
+from parrve.microstructure.design.codes import code_layout
+from parrve.microstructure.design.quilting import quilt
 from parrve.solver.direct import solve_image
 from parrve.study import load_study
 from parrve.study.design import design_tiles, source_windows

@@ -9,16 +9,16 @@ from scipy import ndimage
 
 from parrve.errors import InputError
 from parrve.microstructure.assembly import assemble, tile_frequencies
-from parrve.microstructure.chords import chord_moments, edge_chord_moments
-from parrve.microstructure.codes import code_layout
-from parrve.microstructure.correlation import characteristic_length, correlation_length, covariance
-from parrve.microstructure.fidelity import Fidelity
+from parrve.microstructure.design.codes import code_layout
+from parrve.microstructure.design.probes import CONTRAST, bulk_probes, edge_probes
+from parrve.microstructure.design.seams import inside_seam, mismatch_cost, right_of_seam, severed
+from parrve.microstructure.design.selection import choose
 from parrve.microstructure.labels import disjoint_windows, phase_values, to_labels
-from parrve.microstructure.measuring import measure_fidelity
-from parrve.microstructure.probes import CONTRAST, bulk_probes, edge_probes
-from parrve.microstructure.seams import inside_seam, mismatch_cost, right_of_seam, severed
-from parrve.microstructure.selection import choose
-from parrve.microstructure.tilefiles import read_tileset
+from parrve.microstructure.measures.chords import chord_moments, edge_chord_moments
+from parrve.microstructure.measures.correlation import characteristic_length, correlation_length, covariance
+from parrve.microstructure.measures.fidelity import Fidelity
+from parrve.microstructure.measures.measuring import measure_fidelity
+from parrve.microstructure.reading.tilefiles import read_tileset
 from parrve.microstructure.tileset import TileSet
 from parrve.post.tile_picture import tile_figure
 

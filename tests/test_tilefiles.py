@@ -10,7 +10,7 @@ from input_samples import COLOURS, PACKED, eight_tiles, png, png_chunk, tile_fol
 from parrve.errors import InputError
 from parrve.isolation import run_isolated
 from parrve.microstructure.assembly import assemble
-from parrve.microstructure.tilefiles import (
+from parrve.microstructure.reading.tilefiles import (
     check_tiling,
     read_hdf5_arrays,
     read_tileset,

@@ -10,7 +10,7 @@ from typing import Any
 from parrve.errors import InputError
 from parrve.files import check_writable, whole_file
 from parrve.isolation import run_isolated
-from parrve.microstructure import hdf5
+from parrve.microstructure.reading import hdf5
 from parrve.post import xdmf
 from parrve.results.model import Results
 

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 from parrve.api.memory import PROCESS_BYTES, available_memory, gigabytes
 from parrve.arrays import Ints
 from parrve.errors import InputError
-from parrve.microstructure.tilings import check_tiling, read_tiling
+from parrve.microstructure.reading.tilings import check_tiling, read_tiling
 from parrve.parallel.world import joined_world
 from parrve.solver.apparent import Apparent
 from parrve.solver.catalog import Catalog, seams_of

@@ -10,7 +10,7 @@ from parrve.api.stack import origin_of_file
 from parrve.arrays import Ints
 from parrve.errors import InputError
 from parrve.files import whole_file
-from parrve.microstructure.tilefiles import read_tileset, write_tileset
+from parrve.microstructure.reading.tilefiles import read_tileset, write_tileset
 from parrve.microstructure.tileset import TileSet
 from parrve.results.setup import digest
 from parrve.study import load_study

@@ -9,7 +9,7 @@ import numpy as np
 
 from parrve.errors import InputError
 from parrve.isolation import allow, damaged, decoding, run_isolated
-from parrve.microstructure import hdf5
+from parrve.microstructure.reading import hdf5
 from parrve.results.journal import journal_path, read_journal
 from parrve.results.layout import DESCRIPTIONS, FORMAT, FORMAT_VERSION, Contents, results_of
 from parrve.results.model import Results, collect

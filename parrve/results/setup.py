@@ -11,7 +11,7 @@ import numpy as np
 from parrve.arrays import Floats, Ints
 from parrve.fem.materials import Material, Plane
 from parrve.microstructure.assembly import tile_frequencies
-from parrve.microstructure.fidelity import Fidelity
+from parrve.microstructure.measures.fidelity import Fidelity
 from parrve.microstructure.tileset import TileSet
 from parrve.rve.search import Population, Search
 from parrve.rve.settings import RveSettings

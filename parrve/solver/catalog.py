@@ -29,9 +29,7 @@ Joint = tuple[int, int, int]
 NO_TILE = -1
 
 _DROPPED_WEIGHT = 3e-7  # leaves errors of 1e-8 to 1e-7 in the tensors
-_COARSE_WEIGHT = (
-    8.0  # measured: with more coarse modes, factoring costs more than the iterations that it saves
-)
+_COARSE_WEIGHT = 8.0  # more coarse modes cost more to factor than the iterations that they save
 _SAMPLED_PAIRS = 64
 _SINGLE_PRECISION_CONTRAST = 1e3
 _PRIVATE_BYTES = 2**26  # for each cache of what only periodic seams need

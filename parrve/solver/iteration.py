@@ -40,7 +40,8 @@ class Iteration:
         self.residual, self._worst = residual, float(residual @ smoothed)
         self._norms.append(self._worst)
         # The sum over all loads overstates the worst mix, by their number at most.
-        if 1 < self._worst / (self._tolerance * self.least) <= self._shape[1] * self._shape[2]:
+        limit = self._tolerance * self.least
+        if limit < self._worst <= limit * self._shape[1] * self._shape[2]:
             products = gram(residual.reshape(self._shape), smoothed.reshape(self._shape))
             self._worst = float(np.linalg.eigvalsh(products).max())
         return smoothed

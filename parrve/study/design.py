@@ -9,15 +9,15 @@ from threadpoolctl import threadpool_limits
 
 from parrve.arrays import Ints
 from parrve.errors import InputError
-from parrve.microstructure.codes import code_layout
-from parrve.microstructure.fidelity import Fidelity
-from parrve.microstructure.generation import generate_tiles
-from parrve.microstructure.grains import GENERATORS, Grains
+from parrve.microstructure.design.codes import code_layout
+from parrve.microstructure.design.generation import generate_tiles
+from parrve.microstructure.design.grains import GENERATORS, Grains
+from parrve.microstructure.design.quilting import quilt
+from parrve.microstructure.design.untiled import untiled_sample, untiled_window
 from parrve.microstructure.labels import disjoint_windows
-from parrve.microstructure.measuring import measure_fidelity
-from parrve.microstructure.quilting import quilt
+from parrve.microstructure.measures.fidelity import Fidelity
+from parrve.microstructure.measures.measuring import measure_fidelity
 from parrve.microstructure.tileset import TileSet
-from parrve.microstructure.untiled import untiled_sample, untiled_window
 from parrve.study.model import Study
 from parrve.study.source import Source
 

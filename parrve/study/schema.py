@@ -18,8 +18,8 @@ from pydantic import (
 from parrve import limits
 from parrve.errors import InputError
 from parrve.fem.materials import Physics, Plane
-from parrve.microstructure.formats.grids import raw_dtype
-from parrve.microstructure.images import Crop
+from parrve.microstructure.reading.formats.grids import raw_dtype
+from parrve.microstructure.reading.images import Crop
 from parrve.rve.settings import RveSettings
 from parrve.study.syntax import path_from_text
 from parrve.text import excerpt

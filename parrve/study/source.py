@@ -8,9 +8,9 @@ import numpy as np
 from parrve.errors import InputError
 from parrve.fem.materials import Material, Physics
 from parrve.microstructure.assembly import tile_frequencies
-from parrve.microstructure.images import USUAL_PHASES, Micrograph, read_image
-from parrve.microstructure.segmentation import histogram
-from parrve.microstructure.tilefiles import read_tileset
+from parrve.microstructure.reading.images import USUAL_PHASES, Micrograph, read_image
+from parrve.microstructure.reading.segmentation import histogram
+from parrve.microstructure.reading.tilefiles import read_tileset
 from parrve.microstructure.tileset import TileSet
 from parrve.study.model import Phase, Study
 from parrve.text import listing

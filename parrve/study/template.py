@@ -12,8 +12,8 @@ import numpy as np
 
 from parrve.errors import InputError
 from parrve.files import check_writable, whole_file
-from parrve.microstructure.formats.stored import Page, PageNeededError
-from parrve.microstructure.images import Crop, Micrograph, Threshold, UnsegmentedError, read_image
+from parrve.microstructure.reading.formats.stored import Page, PageNeededError
+from parrve.microstructure.reading.images import Crop, Micrograph, Threshold, UnsegmentedError, read_image
 from parrve.study.source import describe
 
 _COLOUR_NAMES = {

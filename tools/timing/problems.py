@@ -12,7 +12,7 @@ from scipy import linalg
 from parrve.arrays import Floats, Ints
 from parrve.fem.materials import Material, lame_stiffness
 from parrve.microstructure.assembly import realization
-from parrve.microstructure.tilefiles import read_tileset
+from parrve.microstructure.reading.tilefiles import read_tileset
 from parrve.microstructure.tileset import TileSet
 from parrve.solver import catalog, tiled
 

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from parrve.arrays import Ints
 from parrve.errors import InputError
 from parrve.isolation import decoding
-from parrve.microstructure.formats import read_stored
-from parrve.microstructure.formats.stored import Page, Stored, pack_colours
-from parrve.microstructure.segmentation import are_whole, classify, histogram, narrowest, otsu
+from parrve.microstructure.reading.formats import read_stored
+from parrve.microstructure.reading.formats.stored import Page, Stored, pack_colours
+from parrve.microstructure.reading.segmentation import are_whole, classify, histogram, narrowest, otsu
 
 Threshold = float | Sequence[float] | Literal["otsu"] | None
 

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 from parrve.errors import InputError, ParrveError
 from parrve.limits import MAX_DECODED_BYTES, MAX_FILE_ENTRIES, check_limit
-from parrve.microstructure.formats.grids import choose_member
+from parrve.microstructure.reading.formats.grids import choose_member
 
 PICTURE_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".npy")
 _SUFFIXES = (*PICTURE_SUFFIXES, ".btf", ".h5", ".hdf5", ".raw", ".bin")

@@ -9,15 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parrve.arrays import Bools, Floats, Ints
-from parrve.microstructure.chords import chord_moments, edge_chord_moments
-from parrve.microstructure.grains import Grains
+from parrve.microstructure.design.grains import Grains
+from parrve.microstructure.design.packing import Arena, jiggle, random_packing, separate, shape_matrices
+from parrve.microstructure.design.patches import Cloth
+from parrve.microstructure.design.selection import choose
+from parrve.microstructure.design.tile_statistics import goal_for_tiles, source_goal, tile_statistics
+from parrve.microstructure.design.untiled import Sample, draw_field, jammed, level_for
 from parrve.microstructure.labels import phase_shares
-from parrve.microstructure.packing import Arena, jiggle, random_packing, separate, shape_matrices
-from parrve.microstructure.patches import Cloth
-from parrve.microstructure.selection import choose
-from parrve.microstructure.tile_statistics import goal_for_tiles, source_goal, tile_statistics
+from parrve.microstructure.measures.chords import chord_moments, edge_chord_moments
 from parrve.microstructure.tileset import TileSet
-from parrve.microstructure.untiled import Sample, draw_field, jammed, level_for
 
 _ATTEMPTS, _STEPS = 6, 240
 _GOOD_MISFIT = 5

@@ -9,10 +9,10 @@ import numpy as np
 from parrve.arrays import Ints
 from parrve.errors import InputError
 from parrve.limits import MAX_PHASES, MAX_TILES
-from parrve.microstructure.formats.archives import PICTURE_SUFFIXES
-from parrve.microstructure.formats.stored import PageNeededError
-from parrve.microstructure.images import Micrograph, UnsegmentedError, read_image
-from parrve.microstructure.tables import Row, read_table, whole_number
+from parrve.microstructure.reading.formats.archives import PICTURE_SUFFIXES
+from parrve.microstructure.reading.formats.stored import PageNeededError
+from parrve.microstructure.reading.images import Micrograph, UnsegmentedError, read_image
+from parrve.microstructure.reading.tables import Row, read_table, whole_number
 from parrve.microstructure.tileset import check_shapes
 from parrve.text import excerpt, listing
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 from parrve.errors import InputError
 from parrve.isolation import decoding
-from parrve.microstructure.formats.archives import unpacked
-from parrve.microstructure.formats.grids import raw_dtype, read_hdf5, read_npy, read_raw
-from parrve.microstructure.formats.pictures import read_bmp, read_jpeg, read_png
-from parrve.microstructure.formats.stored import Page, Stored, choose_pages
-from parrve.microstructure.formats.tiff import read_tiff
-from parrve.microstructure.hdf5 import is_hdf5
+from parrve.microstructure.reading.formats.archives import unpacked
+from parrve.microstructure.reading.formats.grids import raw_dtype, read_hdf5, read_npy, read_raw
+from parrve.microstructure.reading.formats.pictures import read_bmp, read_jpeg, read_png
+from parrve.microstructure.reading.formats.stored import Page, Stored, choose_pages
+from parrve.microstructure.reading.formats.tiff import read_tiff
+from parrve.microstructure.reading.hdf5 import is_hdf5
 from parrve.text import read_start
 
 _SIGNATURES = {

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from parrve.arrays import Ints
 from parrve.errors import InputError
 from parrve.limits import MAX_TILING_SIZE, check_limit
-from parrve.microstructure.tables import Row, read_table, whole_number
+from parrve.microstructure.reading.tables import Row, read_table, whole_number
 from parrve.microstructure.tileset import TileSet
 from parrve.text import excerpt
 

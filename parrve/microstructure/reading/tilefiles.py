@@ -13,11 +13,11 @@ from parrve.errors import InputError
 from parrve.files import whole_file
 from parrve.isolation import run_isolated
 from parrve.limits import MAX_DECODED_BYTES, MAX_PHASES, check_limit
-from parrve.microstructure import hdf5
-from parrve.microstructure.segmentation import are_whole, histogram, narrowest
-from parrve.microstructure.tilefolders import TABLE_SUFFIXES, read_tile_folder
+from parrve.microstructure.reading import hdf5
+from parrve.microstructure.reading.segmentation import are_whole, histogram, narrowest
+from parrve.microstructure.reading.tilefolders import TABLE_SUFFIXES, read_tile_folder
+from parrve.microstructure.reading.tilings import check_tiling, read_tiling
 from parrve.microstructure.tileset import TileSet, check_shapes
-from parrve.microstructure.tilings import check_tiling, read_tiling
 from parrve.text import read_start
 
 __all__ = ["check_tiling", "read_tileset", "read_tiling", "write_tileset"]

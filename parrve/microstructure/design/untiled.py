@@ -7,8 +7,8 @@ import numpy as np
 
 from parrve.arrays import Floats, Ints
 from parrve.errors import InputError
-from parrve.microstructure.grains import Grains
-from parrve.microstructure.packing import Arena, random_packing, shape_matrices
+from parrve.microstructure.design.grains import Grains
+from parrve.microstructure.design.packing import Arena, random_packing, shape_matrices
 
 _BLOCK = 48
 

@@ -3,12 +3,12 @@
 import numpy as np
 
 from parrve.arrays import Floats, Ints
-from parrve.microstructure.chords import chord_moments, edge_chord_moments
+from parrve.microstructure.design.patches import Cloth
+from parrve.microstructure.design.probes import edge_probes
+from parrve.microstructure.design.seams import mismatch_cost, right_of_seam, severed
+from parrve.microstructure.design.selection import Goal, choose, corrected_mean
 from parrve.microstructure.labels import phase_shares, thinned
-from parrve.microstructure.patches import Cloth
-from parrve.microstructure.probes import edge_probes
-from parrve.microstructure.seams import mismatch_cost, right_of_seam, severed
-from parrve.microstructure.selection import Goal, choose, corrected_mean
+from parrve.microstructure.measures.chords import chord_moments, edge_chord_moments
 
 _CORNER_POOL = 500
 _EDGE_POOL = 2000

@@ -13,7 +13,7 @@ import numpy as np
 
 from parrve.arrays import Floats
 from parrve.errors import InputError
-from parrve.microstructure.packing import shape_matrices
+from parrve.microstructure.design.packing import shape_matrices
 
 # Random packings of discs jam at about 0.84.
 _DENSEST_CORES = 0.8

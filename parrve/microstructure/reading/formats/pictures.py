@@ -15,7 +15,7 @@ from parrve.arrays import Ints
 from parrve.errors import InputError
 from parrve.isolation import damaged
 from parrve.limits import MAX_DECODED_BYTES, check_limit
-from parrve.microstructure.formats.stored import Stored, check_size, pack_colours
+from parrve.microstructure.reading.formats.stored import Stored, check_size, pack_colours
 
 _PNG_CHANNELS = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
 

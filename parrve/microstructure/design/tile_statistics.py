@@ -4,10 +4,10 @@ import numpy as np
 
 from parrve.arrays import Floats, Ints
 from parrve.microstructure.assembly import assemble
+from parrve.microstructure.design.patches import Cloth
+from parrve.microstructure.design.probes import bulk_probes
+from parrve.microstructure.design.selection import Goal, corrected_mean
 from parrve.microstructure.labels import phase_shares, window_places
-from parrve.microstructure.patches import Cloth
-from parrve.microstructure.probes import bulk_probes
-from parrve.microstructure.selection import Goal, corrected_mean
 from parrve.microstructure.tileset import TileSet
 
 # Of a larger tile, only every second or third pixel is looked at.

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Mapping
 
-from parrve.microstructure.correlation import LENGTHS_PER_TILE
-from parrve.microstructure.fidelity import Fidelity
+from parrve.microstructure.measures.correlation import LENGTHS_PER_TILE
+from parrve.microstructure.measures.fidelity import Fidelity
 
 CHORD_RATIO_LIMIT = 0.15
 FRACTION_LIMIT = 0.005

@@ -8,16 +8,16 @@ from scipy import ndimage
 
 from parrve.arrays import Bools, Floats, Ints
 from parrve.microstructure.assembly import assemble, tile_frequencies
-from parrve.microstructure.chords import chord_moments
-from parrve.microstructure.correlation import (
+from parrve.microstructure.labels import phase_fractions, phase_shares, phase_values, thinned, to_labels
+from parrve.microstructure.measures.chords import chord_moments
+from parrve.microstructure.measures.correlation import (
     characteristic_length,
     correlation_length,
     covariance,
     image_covariance,
 )
-from parrve.microstructure.fidelity import AlongXY, Curve, Fidelity, PhaseFidelity
-from parrve.microstructure.fidelity_warnings import warnings_for
-from parrve.microstructure.labels import phase_fractions, phase_shares, phase_values, thinned, to_labels
+from parrve.microstructure.measures.fidelity import AlongXY, Curve, Fidelity, PhaseFidelity
+from parrve.microstructure.measures.fidelity_warnings import warnings_for
 from parrve.microstructure.tileset import TileSet
 
 _SAMPLE_SIDE = 1536

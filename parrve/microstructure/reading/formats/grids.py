@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from parrve.errors import InputError
 from parrve.isolation import damaged, run_isolated
-from parrve.microstructure import hdf5
-from parrve.microstructure.formats.stored import Page, Stored, check_size, choose_pages
+from parrve.microstructure.reading import hdf5
+from parrve.microstructure.reading.formats.stored import Page, Stored, check_size, choose_pages
 from parrve.text import listing
 
 _RAW_TYPES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64", "float32", "float64")

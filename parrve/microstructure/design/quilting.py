@@ -11,13 +11,13 @@ import numpy as np
 
 from parrve.arrays import Floats, Ints
 from parrve.errors import InputError
-from parrve.microstructure.correlation import automatic_tile_size
+from parrve.microstructure.design.patches import Cloth
+from parrve.microstructure.design.quilted_edges import border_probes, quilted_frames
+from parrve.microstructure.design.seams import inside_seam, mismatch_cost, severed
+from parrve.microstructure.design.selection import choose
+from parrve.microstructure.design.tile_statistics import goal_for_tiles, source_goal, tile_statistics
 from parrve.microstructure.labels import phase_fractions, phase_shares, phase_values, to_labels
-from parrve.microstructure.patches import Cloth
-from parrve.microstructure.quilted_edges import border_probes, quilted_frames
-from parrve.microstructure.seams import inside_seam, mismatch_cost, severed
-from parrve.microstructure.selection import choose
-from parrve.microstructure.tile_statistics import goal_for_tiles, source_goal, tile_statistics
+from parrve.microstructure.measures.correlation import automatic_tile_size
 from parrve.microstructure.tileset import TileSet
 
 LEAST_TILE_SIZE = 8

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from parrve.errors import InputError
 from parrve.isolation import damaged
 from parrve.limits import MAX_PAGES, check_limit
-from parrve.microstructure.formats.stored import Page, Stored, check_size, choose_pages, pack_colours
+from parrve.microstructure.reading.formats.stored import Page, Stored, check_size, choose_pages, pack_colours
 from parrve.text import excerpt
 
 _MINISWHITE, _MINISBLACK, _RGB, _PALETTE, _YCBCR = 0, 1, 2, 3, 6

@@ -1,0 +1,1 @@
+"""Making tile sets: by quilting an image, or from a generated material."""

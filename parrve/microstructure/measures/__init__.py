@@ -1,0 +1,1 @@
+"""S2, χ, chords, and how faithful a tile set is by them."""

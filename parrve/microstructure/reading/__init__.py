@@ -1,0 +1,1 @@
+"""Users' images, tile sets and tilings, from their files."""

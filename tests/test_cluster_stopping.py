@@ -130,7 +130,7 @@ def test_an_error_on_any_rank_at_any_stage_is_raised_on_all(tmp_path):
                     parrve.run(folder / "study.toml", output)
             assert not output.exists()
 
-        everywhere = ["api.running.would_start_petsc", "api.running.available_memory", "solver.stages.Stage.fill",
+        everywhere = ["api.stack.would_start_petsc", "api.running.available_memory", "solver.stages.Stage.fill",
                       "solver.tiled.TiledSolver.solve", "parallel.output.contents_of"]
         for place in everywhere:
             for broken_rank in (0, 1):
@@ -139,9 +139,13 @@ def test_an_error_on_any_rank_at_any_stage_is_raised_on_all(tmp_path):
             break_at(place, 0, ZeroDivisionError("boom"), "boom")
         break_at("solver.tiled.TiledSolver.solve", 1, MemoryError(), "Rank 1 ran out of memory")
         break_at("solver.tiled.TiledSolver.solve", 1, parrve.SolveError("boom"), "conduction, size .*boom")
-        with patch("parrve.api.running.would_start_petsc", return_value=rank == 0):
+        with patch("parrve.api.stack.would_start_petsc", return_value=rank == 0):
             with pytest.raises(parrve.ParrveError, match="rank 1 would not"):
                 parrve.run(folder / "study.toml", folder / "out.h5")
+            with pytest.raises(parrve.ParrveError, match="rank 1 would not"):
+                parrve.apparent(folder / "study.toml", [[0]])
+            with pytest.raises(parrve.ParrveError, match="rank 1 would not"):
+                parrve.export_fields(folder / "out.h5")
         parrve.run(folder / "study.toml", folder / "out.h5")  # MPI is still in order
     """
     done = run_script(2, tmp_path, script)
@@ -155,7 +159,7 @@ def test_an_error_on_any_rank_at_any_stage_is_raised_on_all(tmp_path):
     [
         "if rank: tiled.TiledSolver.solve = fail",
         "output.writes_in_parallel, output.write_arrays = lambda _: True, fail",
-        "world._GRACE_SECONDS = 0.2; running.krylov = (fail, lambda: time.sleep(1000), fail)[rank]",
+        "world._GRACE_SECONDS = 0.2; stack.krylov = (fail, lambda: time.sleep(1000), fail)[rank]",
     ],
     ids=["all workers", "in a collective", "beside a stuck rank"],
 )
@@ -164,7 +168,7 @@ def test_a_failure_ends_the_job_with_one_message(sabotage, tmp_path):
     script = f"""
         import sys, time
         from parrve import ParrveError
-        from parrve.api import running
+        from parrve.api import running, stack
         from parrve.cli import main
         from parrve.parallel import output, world
         from parrve.solver import tiled

@@ -162,8 +162,8 @@ def test_file_names_that_differ_keep_their_data_apart(tmp_path):
 @pytest.mark.parametrize("serial", [False, True])
 def test_ranks_write_the_same_fields(lopsided, tmp_path, serial):
     script = (
-        "import sys, parrve.api.field_export as fields; from parrve.cli import main\n"
-        f"if {serial}: fields.writes_in_parallel = lambda world: False\n"
+        "import sys, parrve.api.field_export as fields, parrve.api.stack as stack; from parrve.cli import main\n"
+        f"if {serial}: fields.writes_in_parallel = stack.writes_in_parallel = lambda world: False\n"
         "sys.exit(main(sys.argv[1:]))"
     )
     (tmp_path / "a: b").mkdir()

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from parrve.api.memory import PROCESS_BYTES, available_memory, available_shared_memory, gigabytes
 from parrve.api.products import check_product, check_suffix, stem_of
-from parrve.api.stack import origin_of_file
+from parrve.api.stack import origin_of_file, start_solver, writer
 from parrve.arrays import Floats, Ints
 from parrve.errors import InputError, ParrveError, SolveError
 from parrve.fem.conditions import Condition
@@ -87,7 +87,7 @@ def export_fields(
     along x), or its tensor components. Under MPI every rank must call this, and they share the work.
     """
     with joined_world(stoppable=False) as world, threadpool_limits(1 if world.size > 1 else None):
-        krylov()
+        start_solver(world)
         nodes, job = Nodes(world), None
         if world.rank == 0:
             source = Path(results)
@@ -185,8 +185,9 @@ def _publish(job: _Job, world: World) -> None:
         "unit": setup.unit or "pixel",
         "phases": json.dumps(setup.names, ensure_ascii=False),
     }
-    writer = "parallel HDF5 (mpio)" if writes_in_parallel(world) else "serial HDF5"
-    xdmf.describe(job.draft, job.grid, {**facts, **origin_of_file(), "ranks": world.size, "writer": writer})
+    xdmf.describe(
+        job.draft, job.grid, {**facts, **origin_of_file(), "ranks": world.size, "writer": writer(world)}
+    )
     with whole_file(job.output) as draft:
         draft.write_bytes(xdmf.xdmf_document(job.grid, heavy.name, facts))
         job.output.unlink(missing_ok=True)  # an earlier one must never describe the new data

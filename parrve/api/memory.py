@@ -13,7 +13,7 @@ from parrve.errors import InputError
 from parrve.rve.scatter import scatter_sizes
 from parrve.rve.settings import RveSettings
 from parrve.solver.catalog import Catalog
-from parrve.solver.footprint import catalog_bytes, condensation_bytes, matrix_bytes, tiling_bytes
+from parrve.solver.footprint import catalog_bytes, condensation_bytes, image_bytes, tiling_bytes
 
 PROCESS_BYTES = 130e6  # Python with its libraries
 
@@ -72,7 +72,7 @@ class Workload:
         solving = tiling_bytes(size, size, pixels, nodal, self.modes) + 130e6 * settings.needs_periodic
         if settings.criterion == "scatter":
             side = pixels * window_size(pixels)
-            solving = max(solving, condensation_bytes(side, side, nodal) + matrix_bytes(side, side, nodal))
+            solving = max(solving, image_bytes(side, side, nodal))
         working = max(
             budget.ranks * solving,
             min(budget.builders, self.tiles) * condensation_bytes(pixels, pixels, nodal),

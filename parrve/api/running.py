@@ -13,10 +13,9 @@ from parrve.api.ledger import Ledger
 from parrve.api.memory import Budget, MemoryEstimate, available_memory, available_shared_memory
 from parrve.api.outputs import check_output
 from parrve.api.planning import Earlier, Plan, plan, read_earlier, refuse_changes
-from parrve.api.stack import announce, provenance
-from parrve.errors import ParrveError, SolveError
+from parrve.api.stack import announce, provenance, start_solver
+from parrve.errors import SolveError
 from parrve.parallel.dispatch import drive, solver_count, work
-from parrve.parallel.launch import would_start_petsc
 from parrve.parallel.nodes import Nodes
 from parrve.parallel.output import write_results
 from parrve.parallel.world import World, joined_world
@@ -26,7 +25,6 @@ from parrve.rve.schedule import Scheduler, Task, waves
 from parrve.rve.search import WINDOWS, Sample
 from parrve.solver.catalog import Catalog, all_seams
 from parrve.solver.direct import solve_image
-from parrve.solver.krylov import krylov
 from parrve.solver.tiled import TiledSolver
 from parrve.study import Study, load_study
 
@@ -51,7 +49,7 @@ def run(
     """
     output = Path(f"{Path(study).stem}.results.h5" if output is None else output)
     with joined_world(walltime) as world, ExitStack() as cleanup:
-        _start_solver(world)
+        start_solver(world)
         cleanup.enter_context(threadpool_limits(1))  # also makes the rounding the same on any number of ranks
         nodes = Nodes(world)
         budget = _budget(nodes, memory)
@@ -96,16 +94,6 @@ def estimate_memory(study: Path | str, *, memory: float | None = None) -> Memory
             with world.stop.at_once():
                 estimate = plan(_load(study), budget, Earlier(), lambda _: None).memory
         return world.broadcast(estimate)
-
-
-def _start_solver(world: World) -> None:
-    """PETSc starts collectively, so ranks that have it would wait for ever for one that has not."""
-    if world.size > 1 and len(set(starting := world.gather(would_start_petsc()))) > 1:
-        raise ParrveError(
-            f"Rank {starting.index(True)} would use PETSc, and rank {starting.index(False)} would not. Give all "
-            "ranks one environment, as with `mpirun -x PETSC_DIR -x PARRVE_SOLVER`."
-        )
-    krylov()
 
 
 def _load(path: Path | str) -> Study:

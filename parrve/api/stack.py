@@ -11,12 +11,23 @@ from pathlib import Path
 import numpy
 import scipy
 
-from parrve.parallel.launch import library_name, load_mpi
+from parrve.errors import ParrveError
+from parrve.parallel.launch import library_name, load_mpi, would_start_petsc
 from parrve.parallel.output import writes_in_parallel
 from parrve.parallel.world import World
 from parrve.solver.krylov import krylov
 
 log = logging.getLogger("parrve")
+
+
+def start_solver(world: World) -> None:
+    """PETSc starts collectively, so ranks that have it would wait for ever for one that has not."""
+    if world.size > 1 and len(set(starting := world.gather(would_start_petsc()))) > 1:
+        raise ParrveError(
+            f"Rank {starting.index(True)} would use PETSc, and rank {starting.index(False)} would not. Give all "
+            "ranks one environment, as with `mpirun -x PETSC_DIR -x PARRVE_SOLVER`."
+        )
+    krylov()
 
 
 def versions() -> str:
@@ -40,9 +51,12 @@ def origin_of_file() -> dict[str, str]:
     }
 
 
+def writer(world: World) -> str:
+    return "parallel HDF5 (mpio)" if writes_in_parallel(world) else "serial HDF5"
+
+
 def provenance(world: World) -> dict[str, str | int]:
-    writer = "parallel HDF5 (mpio)" if writes_in_parallel(world) else "serial HDF5"
-    return {**origin_of_file(), "ranks": world.size, "solver": krylov().name, "writer": writer}
+    return {**origin_of_file(), "ranks": world.size, "solver": krylov().name, "writer": writer(world)}
 
 
 def announce(world: World) -> None:

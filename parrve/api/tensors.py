@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from parrve.api.memory import PROCESS_BYTES, available_memory, gigabytes
+from parrve.api.stack import start_solver
 from parrve.arrays import Ints
 from parrve.errors import InputError
 from parrve.microstructure.reading.tilings import check_tiling, read_tiling
@@ -14,7 +15,7 @@ from parrve.parallel.world import joined_world
 from parrve.solver.apparent import Apparent
 from parrve.solver.catalog import Catalog, seams_of
 from parrve.solver.direct import solve_image
-from parrve.solver.footprint import catalog_bytes, condensation_bytes, matrix_bytes, tiling_bytes
+from parrve.solver.footprint import catalog_bytes, condensation_bytes, image_bytes, tiling_bytes
 from parrve.solver.krylov import krylov
 from parrve.solver.stages import run_alone
 from parrve.solver.tiled import TiledSolver
@@ -33,7 +34,7 @@ def apparent(study: Path | str, tiling: Path | str | ArrayLike | None = None) ->
     """
     with joined_world(stoppable=False) as world:
         if tiling is not None:
-            krylov()
+            start_solver(world)
         with threadpool_limits(1 if world.size > 1 else None):
             return world.broadcast(_solve(load_study(study), tiling) if world.rank == 0 else None)
 
@@ -44,9 +45,7 @@ def _solve(study: Study, tiling: Path | str | ArrayLike | None) -> dict[str, App
     nodal = 2 if "elasticity" in study.physics else 1
     if tiling is None:
         pixels = _whole_image(study, source)
-        needed = condensation_bytes(len(pixels), len(pixels[0]), nodal) + matrix_bytes(
-            len(pixels), len(pixels[0]), nodal
-        )
+        needed = image_bytes(len(pixels), len(pixels[0]), nodal)
         _check_fits(
             needed, "The whole image", "Add a crop under [microstructure], or find the RVE with `parrve run`"
         )

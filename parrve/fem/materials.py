@@ -1,6 +1,7 @@
 """Constitutive matrices: 2 × 2 conductivities, and 3 × 3 stiffnesses in Mandel order 11, 22, 12."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -54,11 +55,11 @@ class Material:
     def physics(self) -> Physics:
         return "conduction" if self.moduli.shape[-1] == 2 else "elasticity"
 
-    @property
+    @cached_property
     def void(self) -> Bools:
         return ~self.moduli.any(axis=(1, 2))
 
-    @property
+    @cached_property
     def solid_range(self) -> tuple[float, float]:
         """The least and the greatest eigenvalue among the solid phases."""
         eigenvalues = np.linalg.eigvalsh(self.moduli[~self.void])
@@ -99,7 +100,7 @@ class Material:
         least, greatest = self.solid_range
         return max(1e-9 * least, 1e-11 * greatest)
 
-    @property
+    @cached_property
     def scaled_moduli(self) -> Floats:
         """(P, k, k), in `unit`s and with the voids filled."""
         identity = np.eye(self.moduli.shape[-1])

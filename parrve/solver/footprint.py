@@ -12,6 +12,11 @@ def matrix_bytes(rows: int, columns: int, nodal: int) -> float:
     return 8.0 * (2 * (rows + columns) * nodal) ** 2
 
 
+def image_bytes(rows: int, columns: int, nodal: int) -> float:
+    """While an image is solved whole."""
+    return condensation_bytes(rows, columns, nodal) + matrix_bytes(rows, columns, nodal)
+
+
 def catalog_bytes(tiles: int, pixels: int, nodal: int, kinds: int) -> float:
     """The tables that a node holds for one case, with `kinds` kinds of edge."""
     edge, modes = nodal * pixels, _modes(pixels, nodal)

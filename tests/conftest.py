@@ -22,7 +22,7 @@ def micrographs():
 
 @pytest.fixture(scope="session")
 def benchmark_sets():
-    return _shared("benchmark")
+    return Path(__file__).parents[1] / "tools" / "benchmarks" / "tile_sets"
 
 
 @pytest.fixture(scope="session")

@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from interface import interface
 
 import parrve
 
@@ -42,3 +43,8 @@ def test_a_run_of_format_1_goes_on(tmp_path):
 
 def test_every_public_name_loads():
     assert all(callable(getattr(parrve, name)) for name in parrve.__all__)
+
+
+def test_the_released_interface_is_whole(tmp_path):
+    released = set((DATA / "interface_a3c3c5b.txt").read_text(encoding="utf-8").splitlines())
+    assert len(released) > 700 and not released - interface(tmp_path)

@@ -33,9 +33,7 @@ def parser() -> argparse.ArgumentParser:
 
     init = command(commands.init, "list an image's phases and write a study file for it")
     init.add_argument("image", type=Path)
-    init.add_argument(
-        "-o", "--output", type=Path, metavar="STUDY", help="default: the image's name, with .toml"
-    )
+    _output_argument(init, "STUDY", "image", ".toml")
     init.add_argument("--page", type=_page, help='of a stack: a number from 0, or "all"')
     init.add_argument("--threshold", type=_threshold, help='grey values with commas between, or "otsu"')
     init.add_argument("--shape", type=int, nargs="+", metavar="N", help="of a raw file: [PAGES] ROWS COLUMNS")
@@ -46,9 +44,7 @@ def parser() -> argparse.ArgumentParser:
     run = command(commands.run, "find the RVE size; the same command again resumes", collective=True)
     run.epilog = f"Options that start with -parrve_ go to PETSc, such as -parrve_ksp_monitor. {_STATUSES}"
     run.add_argument("study", type=Path)
-    run.add_argument(
-        "-o", "--output", type=Path, metavar="RESULTS.h5", help="default: the study's name, with .results.h5"
-    )
+    _output_argument(run, "RESULTS.h5", "study", ".results.h5")
     run.add_argument("--overwrite", action="store_true", help="replace a run of another material or tile set")
     run.add_argument(
         "--walltime", type=duration, metavar="TIME", help="stop after 90 (seconds), 15m, 2h, or [D-]HH:MM:SS"
@@ -77,13 +73,8 @@ def parser() -> argparse.ArgumentParser:
     show.add_argument("--json", action="store_true")
 
     _report_arguments(command(commands.report, "one self-contained page with the answer and the plots"))
-    _export_arguments(
-        command(
-            commands.export,
-            "tables as CSV, a realization as an image, or its fields for ParaView",
-            collective=True,
-        )
-    )
+    text = "tables as CSV, a realization as an image, or its fields for ParaView"
+    _export_arguments(command(commands.export, text, collective=True))
 
     command(
         commands.doctor, "which MPI, PETSc, HDF5 and BLAS are in use, and how to mend them", collective=True
@@ -91,11 +82,14 @@ def parser() -> argparse.ArgumentParser:
     return main
 
 
+def _output_argument(command: argparse.ArgumentParser, name: str, source: str, suffix: str) -> None:
+    text = f"default: the {source}'s name, with {suffix}"
+    command.add_argument("-o", "--output", type=Path, metavar=name, help=text)
+
+
 def _report_arguments(report: argparse.ArgumentParser) -> None:
     report.add_argument("results", type=Path, nargs="+", help="several are compared side by side")
-    report.add_argument(
-        "-o", "--output", type=Path, metavar="REPORT.html", help="default: the study's name, with .html"
-    )
+    _output_argument(report, "REPORT.html", "study", ".html")
     report.add_argument(
         "--figures", type=Path, metavar="FOLDER", help="also write each figure to a file there"
     )

@@ -53,8 +53,8 @@ def tiles(arguments: Namespace, _: Console) -> int:
 
 
 def apparent(arguments: Namespace, _: Console) -> int:
-    from parrve.post.plain_data import apparent_json
-    from parrve.post.summary import apparent_summary
+    from parrve.reporting.plain_data import apparent_json
+    from parrve.reporting.summary import apparent_summary
 
     tensors = parrve.apparent(arguments.study, arguments.tiling)
     print(json.dumps(apparent_json(tensors)) if arguments.json else apparent_summary(tensors))

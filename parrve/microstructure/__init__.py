@@ -1,1 +1,1 @@
-"""Images, tile sets, tilings, quilting, generators and their statistics: arrays in, arrays out."""
+"""Labels, segmentation, S2, χ, chords and percolation: arrays in, arrays out."""

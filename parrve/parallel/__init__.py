@@ -1,1 +1,1 @@
-"""Dispatch, workers and node-shared arrays. The only place that knows MPI."""
+"""Ranks, scheduling, shared tables and collective writes. The only place that knows MPI."""

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from functools import partial
 
 from parrve.errors import SolveError, Stopped
+from parrve.parallel.schedule import Outcome, Scheduler, Task
 from parrve.parallel.world import Message, World
 from parrve.pulse import listening
-from parrve.rve.schedule import Outcome, Scheduler, Task
 from parrve.rve.search import Sample
 
 Solve = Callable[[Task], Sample]
@@ -38,10 +38,10 @@ def work(world: World, solve: Solve) -> None:
 
     while (message := world.wait("task", "rest")).kind == "task":
         task = message.content
+        world.inbox = deque(
+            m for m in world.inbox if m.kind != "cancel" or m.content == task
+        )  # the rest are stale
         world.send(0, "result", (task, _attempt(solve, task, partial(check_wanted, task))))
-        # Cancellations name tasks that were sent before them, so those of finished tasks are stale.
-        queued = [waiting.content for waiting in world.inbox if waiting.kind == "task"]
-        world.inbox = deque(m for m in world.inbox if m.kind != "cancel" or m.content in queued)
     while world.take("cancel"):
         pass
 
@@ -64,7 +64,6 @@ class _Driver:
         self._world, self._scheduler, self._solve, self._record = world, scheduler, solve, record
         self._solves = solver_count(world.size) == world.size
         self._idle = deque(range(1, world.size))
-        self._loads = [0] * world.size
         self._owners: dict[Task, int] = {}
         self._own_cancelled = False
 
@@ -112,9 +111,7 @@ class _Driver:
     def _finish(self, rank: int, task: Task, outcome: Outcome) -> None:
         del self._owners[task]
         if rank:
-            self._loads[rank] -= 1
-            if not self._loads[rank]:
-                self._idle.append(rank)
+            self._idle.append(rank)
         try:
             self._scheduler.finish(task, outcome)
         finally:  # the failure of another task may surface here
@@ -128,13 +125,5 @@ class _Driver:
             else:
                 self._own_cancelled = True
         while self._idle and (task := self._scheduler.take()) is not None:
-            self._assign(self._idle.popleft(), task)
-        # While rank 0 computes it answers late, so each worker keeps one task in reserve.
-        for rank in range(1, self._world.size) if self._solves else ():
-            if self._loads[rank] == 1 and (task := self._scheduler.take(reserve=True)) is not None:
-                self._assign(rank, task)
-
-    def _assign(self, rank: int, task: Task) -> None:
-        self._owners[task] = rank
-        self._loads[rank] += 1
-        self._world.send(rank, "task", task)
+            self._owners[task] = self._idle.popleft()
+            self._world.send(self._owners[task], "task", task)

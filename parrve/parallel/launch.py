@@ -4,7 +4,6 @@ import logging
 import os
 import sys
 from functools import cache
-from importlib import import_module
 from typing import Any, NamedTuple
 
 from parrve.errors import ParrveError
@@ -81,18 +80,11 @@ def check_launcher() -> None:
     )
 
 
+def job_size() -> int:
+    return int(load_mpi().module.COMM_WORLD.size)
+
+
 def library_name() -> str:
     return " ".join(
         load_mpi().module.Get_library_version().replace("\0", "").splitlines()[0].split(",")[0].split()
     )
-
-
-def would_start_petsc() -> bool:
-    """Loads PETSc's library, which unlike starting it needs no other rank."""
-    if os.environ.get("PARRVE_SOLVER", "").lower() == "scipy":
-        return False
-    try:
-        import_module("petsc4py.lib").ImportPETSc()
-    except ImportError:
-        return False
-    return True

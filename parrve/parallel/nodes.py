@@ -3,13 +3,13 @@
 import math
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
 
 from parrve.parallel.world import World
-from parrve.solver.stages import Recipe, Result, Stage, Tables
+from parrve.solvers.solver import Recipe, Stage, Tables
 
 _MESSAGE_BYTES = 2**30  # under MPI's limit of 2 GiB
 _ALIGNMENT = 4096
@@ -51,18 +51,15 @@ class Nodes:
         return min(self._world.gather(amount))
 
     @contextmanager
-    def prepared(self, recipes: Sequence[Recipe[Result]]) -> Iterator[list[Result]]:
-        """Collective: run recipes of equally many stages side by side. Their tables last for the block."""
-        results: list[Result] = []
-        stages = [next(recipe) for recipe in recipes]
-        while not results:
-            filled, stages = self._run(stages), []
-            for recipe, tables in zip(recipes, filled, strict=True):
-                try:
-                    stages.append(recipe.send(tables))
-                except StopIteration as end:
-                    results.append(end.value)
-        yield results
+    def prepared(self, recipes: Sequence[Recipe]) -> Iterator[None]:
+        """Collective: run recipes side by side. Their tables last for the block."""
+        stages = {recipe: stage for recipe in recipes if (stage := next(recipe, None))}
+        while stages:
+            filled, stages = dict(zip(stages, self._run(list(stages.values())), strict=True)), {}
+            for recipe, tables in filled.items():
+                with suppress(StopIteration):
+                    stages[recipe] = recipe.send(tables)
+        yield
         with self._world.lockstep():
             self._free()
 

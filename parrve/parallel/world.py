@@ -14,10 +14,10 @@ from contextlib import contextmanager, nullcontext
 from typing import Any, NamedTuple, TypeVar, cast
 
 from parrve.errors import ParrveError
-from parrve.fem import heap
 from parrve.parallel.launch import check_launcher, load_mpi
 from parrve.parallel.stopping import StopRequest
 from parrve.pulse import listening
+from parrve.solvers import heap
 
 Result = TypeVar("Result")
 _SHORTEST_NAP, _LONGEST_NAP = 5e-5, 1e-2

@@ -1,1 +1,1 @@
-"""The results file, the journal and their readers."""
+"""What a run finds, its results file and its journal, and the guards that keep exports off them."""

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from parrve.errors import InputError
-from parrve.isolation import allow, damaged, decoding, run_isolated
-from parrve.microstructure.reading import hdf5
+from parrve.formats import hdf5
+from parrve.formats.isolation import allow, damaged, decoding, run_isolated
+from parrve.formats.text import read_start
+from parrve.results.collecting import collect
 from parrve.results.journal import journal_path, read_journal
 from parrve.results.layout import DESCRIPTIONS, FORMAT, FORMAT_VERSION, Contents, results_of
-from parrve.results.model import Results, collect
-from parrve.results.records import resumed_searches
+from parrve.results.model import Results
+from parrve.results.series import resumed_series
 from parrve.results.setup import digest
-from parrve.text import read_start
 
 _MESSAGE_BYTES = 2**30  # under MPI's limit of 2 GiB for one write
 _GROUPS = ("cases", "tileset")
@@ -31,7 +32,7 @@ def read_results(path: Path | str) -> Results:
         setup, records, _ = read_journal(journal)
         if setup is not None:
             with decoding(str(journal)):
-                return collect(setup, resumed_searches(setup, records), {})
+                return collect(setup, resumed_series(setup, records), {})
         if not path.exists():
             raise InputError(f"The run that writes {path} has no results yet. Wait, or start it again.")
     return read_results_file(path)
@@ -77,13 +78,13 @@ def read_contents(path: Path) -> Contents:
     return contents
 
 
-def write_arrays(path: Path, arrays: Mapping[str, Any], comm: Any = None) -> None:
-    """Create the file with its arrays. With an MPI `comm` this is collective, and each rank writes a share."""
+def write_arrays(
+    path: Path, arrays: Mapping[str, Any], options: Mapping[str, Any], rank: int = 0, ranks: int = 1
+) -> None:
+    """Create the file with its arrays. Several `ranks`, with h5py's `options` for that, each write a share."""
     import h5py
 
-    rank, ranks = (0, 1) if comm is None else (comm.rank, comm.size)
-    driver = {"locking": False} if comm is None else {"driver": "mpio", "comm": comm}
-    with h5py.File(path, "w", libver=("v110", "v110"), **driver) as file:
+    with h5py.File(path, "w", libver=("v110", "v110"), **options) as file:
         for turn, (location, array) in enumerate(arrays.items()):
             dataset = file.create_dataset(location, array.shape, array.dtype)
             share = (rank + turn) % ranks

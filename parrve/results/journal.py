@@ -26,13 +26,13 @@ import numpy as np
 from parrve import limits
 from parrve.arrays import Ints
 from parrve.errors import InputError, ParrveError
-from parrve.files import sync_folder
-from parrve.results.model import CONDITIONS
-from parrve.results.records import Records
+from parrve.formats.writing import sync_folder
+from parrve.mechanics.apparent import Apparent
+from parrve.mechanics.physics import CONDITIONS
+from parrve.results.series import Records
 from parrve.results.setup import Setup
 from parrve.rve.search import Sample
 from parrve.rve.settings import RveSettings
-from parrve.solver.apparent import Apparent
 
 FORMAT, FORMAT_VERSION = "parrve-journal", 1
 _MAX_BYTES = 2**30
@@ -133,16 +133,16 @@ class Journal:
             sync_folder(self.path.parent)
 
     def add(self, key: str, size: int, index: int, sample: Sample) -> None:
-        apparent = sample.apparent
+        apparent, seconds = sample
         tensors = {
-            name: tensor.tolist() for name in CONDITIONS if (tensor := getattr(apparent, name)) is not None
+            str(name): tensor.tolist()
+            for name in CONDITIONS
+            if (tensor := getattr(apparent, name)) is not None
         }
-        facts = {
-            "iterations": apparent.iterations,
-            "percolates": apparent.percolates,
-            "seconds": sample.seconds,
-        }
-        self._append(_line({"key": key, "size": size, "index": index, **tensors, **facts}))
+        facts = {"iterations": apparent.iterations, "percolates": apparent.percolates}
+        self._append(
+            _line({"key": key, "size": size, "index": index, **tensors, **facts, "seconds": seconds})
+        )
 
     def remove(self) -> None:
         self.path.unlink(missing_ok=True)
@@ -194,10 +194,9 @@ def _starts_as_journal(text: bytes) -> bool:
 
 def _checked(settings: RveSettings) -> RveSettings:
     """A search under settings past the limits would never end."""
-    _whole_number(settings.max_size, limits.MAX_TILING_SIZE)
-    _whole_number(settings.min_size, limits.MAX_TILING_SIZE)
-    _whole_number(settings.max_realizations, limits.MAX_REALIZATIONS)
-    _whole_number(settings.min_realizations, limits.MAX_REALIZATIONS)
+    for bound in ("min", "max"):
+        _whole_number(getattr(settings, f"{bound}_size"), limits.MAX_TILING_SIZE)
+        _whole_number(getattr(settings, f"{bound}_realizations"), limits.MAX_REALIZATIONS)
     hash(settings)
     return settings
 

@@ -107,11 +107,7 @@ def results_of(contents: Contents) -> Results:
     cases = {}
     for case in setup.cases:
         place = f"cases/{case.name}"
-        sizes = [
-            int(group.rpartition("/")[2])
-            for group in attributes
-            if group.rpartition("/")[0] == f"{place}/sizes"
-        ]
+        sizes = [int(group.rpartition("/")[2]) for group in attributes if group.startswith(f"{place}/sizes/")]
         scatter = attributes.get(f"{place}/scatter")
         cases[case.name] = CaseResult(
             case.name,

@@ -9,14 +9,13 @@ from typing import Any
 import numpy as np
 
 from parrve.arrays import Floats, Ints
-from parrve.fem.materials import Material, Plane
-from parrve.microstructure.assembly import tile_frequencies
-from parrve.microstructure.measures.fidelity import Fidelity
-from parrve.microstructure.tileset import TileSet
-from parrve.rve.search import Population, Search
+from parrve.mechanics.materials import Material
+from parrve.mechanics.physics import Kinematics, Plane
 from parrve.rve.settings import RveSettings
-from parrve.rve.statistics import spectral_norm
 from parrve.study.source import Case
+from parrve.tiles.assembly import tile_frequencies
+from parrve.tiles.fidelity.record import Fidelity
+from parrve.tiles.tileset import TileSet
 
 _PLAIN = (
     *("study_name", "study_text", "seed", "plane", "pixel_size", "unit", "swept_phase"),
@@ -67,21 +66,6 @@ class Setup:
             self.tileset_digest, self.seed, sorted(case.material.values), case.material.moduli[order]
         )
 
-    def search(self, case: Case) -> Search:
-        """A search that has no realizations yet."""
-        material = case.material
-        shares, norms = (
-            np.array([self.fractions[value] for value in material.values]),
-            spectral_norm(material.moduli),
-        )
-        variance = float(shares @ (norms - shares @ norms) ** 2)
-        return Search(
-            self.settings,
-            Population(
-                material.moduli.shape[-1], self.frequencies, variance, self.window_count, self.window_size
-            ),
-        )
-
     def arrays(self) -> dict[str, Ints]:
         preview = {} if self.preview is None else {"preview": self.preview}
         return {"tiles": self.tileset.tiles, "codes": self.tileset.codes, **preview}
@@ -107,23 +91,23 @@ class Setup:
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], arrays: Mapping[str, Ints]) -> "Setup":
-        materials = [
-            Material(tuple(case["values"]), np.array(case["moduli"], float)) for case in data["cases"]
-        ]
         settings = {field.name for field in fields(RveSettings)} & set(data["settings"])
         return cls(
             **{name: data[name] for name in _PLAIN},
             settings=RveSettings(**{name: data["settings"][name] for name in settings}),
             names={phase["value"]: phase["name"] for phase in data["phases"]},
-            cases=tuple(
-                Case(case["name"], material.physics, case["scale"], material)
-                for case, material in zip(data["cases"], materials, strict=True)
-            ),
+            cases=tuple(map(_case, data["cases"])),
             warnings=tuple(data["warnings"]),
             fidelity=Fidelity.from_dict(data["fidelity"]),
             tileset=TileSet(arrays["tiles"], arrays["codes"]),
             preview=arrays.get("preview"),
         )
+
+
+def _case(data: Mapping[str, Any]) -> Case:
+    physics = data["name"].partition("_")[0]  # format 1 is plane, and names each case after its physics
+    material = Material(Kinematics(physics, 2), tuple(data["values"]), np.array(data["moduli"], float))
+    return Case(data["name"], physics, data["scale"], material)
 
 
 def digest(*parts: Any) -> str:

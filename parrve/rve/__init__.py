@@ -1,1 +1,1 @@
-"""Level I and II statistics and the search over sizes: samples in, decisions out."""
+"""Sample sources, criteria and their statistics: samples in, decisions out."""

@@ -4,16 +4,20 @@ The variance of an apparent modulus over samples of area A falls as D² A₂ / A
 variance from point to point and A₂ is its integral range.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import ceil
+from typing import cast
 
 import numpy as np
 from scipy.special import ndtri
 
 from parrve.arrays import Floats
+from parrve.mechanics.physics import Kinematics
+from parrve.rve.census import Census
+from parrve.rve.search import Sample, SampleSource
 from parrve.rve.settings import RveSettings
-from parrve.rve.statistics import SizeStatistics
+from parrve.rve.statistics import SizeStatistics, size_statistics
 
 _LADDER = (1, 1.5, 2, 3, 4, 6, 8)
 _LADDER_TOP = 16
@@ -44,6 +48,21 @@ def scatter_sizes(settings: RveSettings) -> list[int]:
     """A few sizes, well spread, are enough to fit the law."""
     top = min(settings.max_size, max(_LADDER_TOP, 2 * settings.min_size))
     return sorted({min(top, ceil(settings.min_size * step)) for step in _LADDER} - {1})
+
+
+class ScatterCriterion(Census):
+    """A variance needs all the realizations that it can get."""
+
+    def __init__(self, settings: RveSettings, _: Kinematics, source: SampleSource) -> None:
+        tiles = len(cast(Floats, source.weights(1)))
+        super().__init__({1: tiles, **dict.fromkeys(scatter_sizes(settings), settings.max_realizations)})
+        self._settings = settings
+
+    def review(self, size: int, counted: Mapping[int, Sequence[Sample]]) -> list[str]:
+        done = size_statistics(size, [sample.apparent for sample in counted[size]], self._settings)
+        scatter = 100 * (done.p_deviation or 0) / (done.p_mean or 1)
+        line = f"size {size:2}, {done.count:2} realizations, periodic norm {done.p_mean:.5g}"
+        return [f"{line}, scatter {scatter:.2f} %"] * (size > 1)
 
 
 def fit_scatter(

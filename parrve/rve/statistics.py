@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
 
 from parrve.arrays import Floats
+from parrve.mechanics.apparent import Apparent
+from parrve.mechanics.physics import Kinematics
 from parrve.rve.settings import RveSettings
-from parrve.solver.apparent import Apparent
 
 
 @dataclass(frozen=True)
@@ -22,15 +24,15 @@ class SizeStatistics:
     size: int
     count: int
     l_mean: float
-    epsilon_l: float | None
-    m_mean: float | None
-    epsilon_m: float | None
-    p_mean: float | None
-    epsilon_p: float | None
-    p_deviation: float | None
-    xi_mean: float | None
-    xi_deviation: float | None
-    xi_test: float | None
+    epsilon_l: float | None = None
+    m_mean: float | None = None
+    epsilon_m: float | None = None
+    p_mean: float | None = None
+    epsilon_p: float | None = None
+    p_deviation: float | None = None
+    xi_mean: float | None = None
+    xi_deviation: float | None = None
+    xi_test: float | None = None
 
     def settled(self, settings: RveSettings) -> bool:
         """Level I: both bounds' means are known well enough."""
@@ -47,9 +49,9 @@ def proximity_error(kubc: Floats, subc: Floats) -> Floats:
     return np.linalg.norm(kubc @ np.linalg.inv(subc) - np.eye(kubc.shape[-1]), axis=(-2, -1))
 
 
-def gap_limit(settings: RveSettings, components: int) -> float:
+def gap_limit(settings: RveSettings, kinematics: Kinematics) -> float:
     """ξ_usr = gap_tolerance ‖I‖_F."""
-    return settings.gap_tolerance * float(np.sqrt(components))
+    return settings.gap_tolerance * float(np.sqrt(kinematics.components))
 
 
 def student_factor(count: int, probability: float) -> float:
@@ -77,27 +79,18 @@ def size_statistics(
         mean, deviation, reach = describe(spectral_norm(tensors), 1 - settings.mean_significance / 2)
         return mean, deviation, reach and reach / mean
 
-    kubc = np.array([sample.kubc for sample in samples])
-    l_mean, _, epsilon_l = level_one(kubc)
-    m_mean = epsilon_m = p_mean = epsilon_p = p_deviation = xi_mean = xi_deviation = xi_test = None
+    kubc, found = np.array([sample.kubc for sample in samples]), dict[str, Any]()
+    found["l_mean"], _, found["epsilon_l"] = level_one(kubc)
     if samples[0].subc is not None:
         subc = np.array([sample.subc for sample in samples])
-        m_mean, _, epsilon_m = level_one(np.linalg.inv(subc))
-        xi_mean, xi_deviation, reach = describe(proximity_error(kubc, subc), 1 - settings.gap_significance)
-        xi_test = None if reach is None else xi_mean + reach
+        found["m_mean"], _, found["epsilon_m"] = level_one(np.linalg.inv(subc))
+        mean, deviation, reach = describe(proximity_error(kubc, subc), 1 - settings.gap_significance)
+        found |= {
+            "xi_mean": mean,
+            "xi_deviation": deviation,
+            "xi_test": None if reach is None else mean + reach,
+        }
     if samples[0].periodic is not None:
-        p_mean, p_deviation, epsilon_p = level_one(np.array([sample.periodic for sample in samples]))
-    return SizeStatistics(
-        size,
-        count,
-        l_mean,
-        epsilon_l,
-        m_mean,
-        epsilon_m,
-        p_mean,
-        epsilon_p,
-        p_deviation,
-        xi_mean,
-        xi_deviation,
-        xi_test,
-    )
+        periodic = np.array([sample.periodic for sample in samples])
+        found["p_mean"], found["p_deviation"], found["epsilon_p"] = level_one(periodic)
+    return SizeStatistics(size, count, **found)

@@ -9,17 +9,17 @@ from threadpoolctl import threadpool_limits
 
 from parrve.arrays import Ints
 from parrve.errors import InputError
-from parrve.microstructure.design.codes import code_layout
-from parrve.microstructure.design.generation import generate_tiles
-from parrve.microstructure.design.grains import GENERATORS, Grains
-from parrve.microstructure.design.quilting import quilt
-from parrve.microstructure.design.untiled import untiled_sample, untiled_window
 from parrve.microstructure.labels import disjoint_windows
-from parrve.microstructure.measures.fidelity import Fidelity
-from parrve.microstructure.measures.measuring import measure_fidelity
-from parrve.microstructure.tileset import TileSet
 from parrve.study.model import Study
 from parrve.study.source import Source
+from parrve.tiles.design.codes import code_layout
+from parrve.tiles.design.generation import generate_tiles
+from parrve.tiles.design.grains import GENERATORS, Grains
+from parrve.tiles.design.quilting import quilt
+from parrve.tiles.design.untiled import untiled_sample, untiled_window
+from parrve.tiles.fidelity.measuring import measure_fidelity
+from parrve.tiles.fidelity.record import Fidelity
+from parrve.tiles.tileset import TileSet
 
 PREVIEW_SIDE = 1024
 _PAPER_CODES = 2

@@ -6,19 +6,21 @@ from pathlib import Path
 
 from parrve.arrays import Floats
 from parrve.errors import InputError
-from parrve.fem.materials import Physics, Plane
+from parrve.formats.text import read_text
+from parrve.formats.writing import check_writable
 from parrve.limits import MAX_PHASES, MAX_SCALES, MAX_STUDY_BYTES, check_limit
+from parrve.mechanics.physics import Physics, Plane
 from parrve.rve.settings import RveSettings
 from parrve.study.moduli import phase_moduli
 from parrve.study.schema import Microstructure, RveTable, StudyTable, SweepTable
 from parrve.study.syntax import parse_toml
 from parrve.study.validation import validate
-from parrve.text import excerpt, listing, nearest, read_text
+from parrve.wording import excerpt, listing, nearest
 
 _SOURCES = ("image", "tiles", "generator")
 _LENGTH_KEYS = {"pixel_size", "unit"}
 _DESIGN_KEYS = {"tile_size", "codes", "tile_count"}
-_IMAGE_KEYS = {"crop", "page", "threshold", "shape", "dtype", "dataset"}
+IMAGE_KEYS = {"crop", "page", "threshold", "shape", "dtype", "dataset"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,13 @@ class Study:
     phases: tuple[Phase, ...]
     rve: RveSettings
     sweep: Sweep | None
+
+    def check_output(self, output: Path) -> None:
+        """Refuse an output that cannot be written, or that is one of the study's own files."""
+        check_writable(output)
+        for source in (self.path, self.microstructure.image, self.microstructure.tiles):
+            if source is not None and output.exists() and source.exists() and output.samefile(source):
+                raise InputError(f"{output} is an input of this study. Write elsewhere with -o.")
 
     def check_runnable(self) -> None:
         """Refuse a study whose tensors exist, but whose RVE size cannot be searched for."""
@@ -93,13 +102,7 @@ def _check_source(table: Microstructure) -> None:
         )
     source = sources[0]
     for name in sorted(given - {source} - _LENGTH_KEYS):
-        owners = (
-            ["image"]
-            if name in _IMAGE_KEYS
-            else ["image", "generator"]
-            if name in _DESIGN_KEYS
-            else ["generator"]
-        )
+        owners = ["image"] * (name in IMAGE_KEYS | _DESIGN_KEYS) + ["generator"] * (name not in IMAGE_KEYS)
         if source not in owners:
             raise InputError(
                 f"{name} in [microstructure] goes with {' or '.join(owners)}, not with {source}. Remove it."

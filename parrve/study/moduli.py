@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike
 
 from parrve.arrays import Floats
 from parrve.errors import InputError
-from parrve.fem.materials import Physics, Plane, isotropic_stiffness, lame_stiffness
+from parrve.mechanics.materials import isotropic_stiffness, lame_stiffness
+from parrve.mechanics.physics import Kinematics, Physics, Plane
 from parrve.study.schema import PhaseTable
 
 _NEEDED = {"conduction": "conductivity", "elasticity": "young and poisson (or lame, or stiffness)"}
@@ -19,7 +20,7 @@ def phase_moduli(
     if phase.void:
         if given := sorted(phase.model_fields_set - {"value", "void"}):
             raise InputError(f"{place} has both void = true and {given[0]}. Remove one of them.")
-        return {name: np.zeros((2, 2) if name == "conduction" else (3, 3)) for name in physics}
+        return {name: np.zeros((Kinematics(name, 2).components,) * 2) for name in physics}
     found = {"conduction": _conductivity(phase, place), "elasticity": _stiffness(phase, place, plane)}
     moduli = {}
     for name in physics:

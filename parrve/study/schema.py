@@ -5,24 +5,16 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    ValidationInfo,
-    model_validator,
-)
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from parrve import limits
 from parrve.errors import InputError
-from parrve.fem.materials import Physics, Plane
-from parrve.microstructure.reading.formats.grids import raw_dtype
-from parrve.microstructure.reading.images import Crop
+from parrve.formats.images.grids import raw_dtype
+from parrve.formats.micrographs import Crop
+from parrve.mechanics.physics import Physics, Plane
 from parrve.rve.settings import RveSettings
 from parrve.study.syntax import path_from_text
-from parrve.text import excerpt
+from parrve.wording import excerpt
 
 T = TypeVar("T")
 
@@ -35,7 +27,7 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list) else [value]
 
 
-def _path(value: Any, info: ValidationInfo) -> Path:
+def _path(value: Any, info: Any) -> Path:
     if not isinstance(value, str) or not value:
         raise ValueError("not a path")
     return path_from_text(value, (info.context or {}).get("folder", Path()))

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from parrve.errors import InputError
-from parrve.fem.materials import Material, Physics
-from parrve.microstructure.assembly import tile_frequencies
-from parrve.microstructure.reading.images import USUAL_PHASES, Micrograph, read_image
-from parrve.microstructure.reading.segmentation import histogram
-from parrve.microstructure.reading.tilefiles import read_tileset
-from parrve.microstructure.tileset import TileSet
-from parrve.study.model import Phase, Study
-from parrve.text import listing
+from parrve.formats.micrographs import USUAL_PHASES, Micrograph, read_image
+from parrve.formats.tilefiles import read_tileset
+from parrve.mechanics.materials import Material
+from parrve.mechanics.physics import Kinematics, Physics
+from parrve.microstructure.segmentation import histogram
+from parrve.study.model import IMAGE_KEYS, Phase, Study
+from parrve.tiles.assembly import tile_frequencies
+from parrve.tiles.tileset import TileSet
+from parrve.wording import listing
 
 _GENERATED = (0, 1)
 _GREY = 0x010101
@@ -60,16 +61,8 @@ def read_source(study: Study) -> Source:
     micrograph = tileset = None
     shares: Mapping[int, float]
     if table.image is not None:
-        micrograph = read_image(
-            table.image,
-            crop=table.crop,
-            page=table.page,
-            threshold=table.threshold,
-            shape=table.shape,
-            dtype=table.dtype,
-            dataset=table.dataset,
-            max_values=max(USUAL_PHASES, 2 * len(study.phases)),
-        )
+        keys = {key: getattr(table, key) for key in IMAGE_KEYS}
+        micrograph = read_image(table.image, **keys, max_values=max(USUAL_PHASES, 2 * len(study.phases)))
         name, shares = str(table.image), micrograph.fractions
         heading = f"Image {name}: {describe(micrograph)}"
     elif table.tiles is not None:
@@ -131,7 +124,9 @@ def cases(study: Study, source: Source, sweep: bool = True) -> list[Case]:
                 for phase in phases
             ]
             try:
-                found.append(Case(name, physics, scale, Material(values, np.array(moduli))))
+                found.append(
+                    Case(name, physics, scale, Material(Kinematics(physics, 2), values, np.array(moduli)))
+                )
             except InputError as error:
                 raise InputError(f"{study.path}, {name}: {error}") from None
     return found

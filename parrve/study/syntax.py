@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from parrve.errors import InputError
-from parrve.text import excerpt, without_comment
+from parrve.formats.text import without_comment
+from parrve.wording import excerpt
 
 _BACKSLASH = "In double quotes a backslash starts an escape. Write paths with /, or in 'single quotes'."
 _SLIPS = (

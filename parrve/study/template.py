@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from parrve.errors import InputError
-from parrve.files import check_writable, whole_file
-from parrve.microstructure.reading.formats.stored import Page, PageNeededError
-from parrve.microstructure.reading.images import Crop, Micrograph, Threshold, UnsegmentedError, read_image
+from parrve.formats.images.stored import Page, PageNeededError
+from parrve.formats.micrographs import Crop, Micrograph, Threshold, UnsegmentedError, read_image
+from parrve.formats.writing import check_writable, whole_file
 from parrve.study.source import describe
 
 _COLOUR_NAMES = {

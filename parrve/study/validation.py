@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from parrve.errors import InputError
 from parrve.study.schema import Microstructure, PhaseTable, RveTable, StudyTable, SweepTable, Table
-from parrve.text import excerpt, nearest
+from parrve.wording import excerpt, nearest
 
 _TABLES: dict[str, type[Table]] = {
     "microstructure": Microstructure,
@@ -17,16 +17,8 @@ _TABLES: dict[str, type[Table]] = {
     "rve": RveTable,
     "sweep": SweepTable,
 }
-_SYNONYMS = {
-    "e": "young",
-    "youngs_modulus": "young",
-    "nu": "poisson",
-    "poissons_ratio": "poisson",
-    "k": "conductivity",
-    "color": "value",
-    "colour": "value",
-    "file": "image",
-}
+_SYNONYMS = {"e": "young", "youngs_modulus": "young", "nu": "poisson", "poissons_ratio": "poisson"}
+_SYNONYMS |= {"k": "conductivity", "color": "value", "colour": "value", "file": "image"}
 
 
 def validate(table: dict[str, Any], folder: Path) -> StudyTable:

@@ -1,0 +1,19 @@
+from .errors import (
+    InputError as InputError,
+    ParrveError as ParrveError,
+    SolveError as SolveError,
+    Stopped as Stopped,
+)
+from .export.exporting import export_image as export_image, export_tables as export_tables
+from .export.field_export import export_fields as export_fields
+from .export.make_tiles import make_tiles as make_tiles
+from .mechanics.apparent import Apparent as Apparent
+from .reporting.plain_data import summary_dict as summary_dict
+from .reporting.report import report as report
+from .reporting.summary import summary as summary
+from .results.file import read_results as read_results
+from .results.model import Results as Results
+from .running.diagnosis import diagnose as diagnose
+from .running.job import estimate_memory as estimate_memory, run as run
+from .running.tensors import apparent as apparent
+from .study.template import init_study as init_study

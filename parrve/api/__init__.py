@@ -1,1 +1,0 @@
-"""What the commands do, as the functions that `parrve` exports."""

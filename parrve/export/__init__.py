@@ -1,0 +1,1 @@
+"""Tables, images, fields and tile sets, as files for other programs."""

@@ -1,0 +1,96 @@
+"""The results as CSV tables."""
+
+import csv
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from itertools import combinations_with_replacement
+from pathlib import Path
+from typing import Any
+
+from parrve.mechanics.physics import CONDITIONS
+from parrve.reporting.plain_data import summary_dict
+from parrve.results.model import Results
+
+Row = dict[str, Any]
+
+_OF_A_CASE = ("physics", "scale", "contrast", "status", "rve_size", "rve_pixels", "rve_length")
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+def write_csv(path: Path, rows: list[Row]) -> None:
+    """Text is quoted, and numbers keep all their digits."""
+    columns = list(dict.fromkeys(name for row in rows for name in row))
+    with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as stream:
+        csv.writer(stream).writerow(columns)
+        writer = csv.writer(stream, quoting=csv.QUOTE_NONNUMERIC)
+        writer.writerows([_inert(row.get(name)) for name in columns] for row in rows)
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula. An apostrophe makes it text again."""
+    if isinstance(cell, str) and (cell.lstrip().startswith(_FORMULA_STARTS) or cell.startswith(("\t", "\r"))):
+        return f"'{cell}"
+    return cell
+
+
+def _cases(results: Results) -> Iterator[Row]:
+    for case in summary_dict(results)["cases"]:
+        yield {
+            "case": case["name"],
+            **{name: case[name] for name in _OF_A_CASE},
+            "unit": results.setup.unit,
+            "rve_chi": case["rve_chi"],
+        }
+
+
+def _sizes(results: Results) -> Iterator[Row]:
+    for case in results.cases.values():
+        for stored in case.sizes.values():
+            yield {"case": case.name, **asdict(stored.statistics)}
+
+
+def _realizations(results: Results) -> Iterator[Row]:
+    """A row for each tensor, with its upper triangle."""
+    for case in results.cases.values():
+        entries = list(combinations_with_replacement(range(case.kinematics.components), 2))
+        for size, stored in case.sizes.items():
+            for column, condition in enumerate(CONDITIONS):
+                tensors = getattr(stored, condition)
+                for number, tensor in enumerate(() if tensors is None else tensors.tolist()):
+                    yield {
+                        "case": case.name,
+                        "size": size,
+                        "realization": number,
+                        "condition": condition,
+                        "weight": float(stored.weight[number]),
+                        "iterations": int(stored.iterations[number, column]),
+                        **{f"t{i + 1}{j + 1}": tensor[i][j] for i, j in entries},
+                    }
+
+
+def _constants(results: Results) -> Iterator[Row]:
+    for case in summary_dict(results)["cases"]:
+        for estimate, constants in case["constants"].items():
+            size = case["tensors_size"] if estimate in CONDITIONS else None
+            for name, constant in constants.items():
+                yield {"case": case["name"], "estimate": estimate, "size": size, "constant": name, **constant}
+
+
+def _phases(results: Results) -> Iterator[Row]:
+    yield from summary_dict(results)["phases"]
+
+
+def _fits(results: Results) -> Iterator[Row]:
+    sweep = summary_dict(results)["sweep"]
+    for law in sweep["fits"] if sweep else ():
+        yield {**law, "cases": len(law["cases"]), "left_out": len(law["left_out"])}
+
+
+TABLES: dict[str, Callable[[Results], Iterator[Row]]] = {
+    "cases": _cases,
+    "sizes": _sizes,
+    "realizations": _realizations,
+    "constants": _constants,
+    "phases": _phases,
+    "fits": _fits,
+}

@@ -1,1 +1,0 @@
-"""Materials, the pixel element, condensation and field recovery."""

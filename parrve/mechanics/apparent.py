@@ -1,0 +1,104 @@
+"""The apparent tensors of one sample, and the checks that they must pass to be given out."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+import numpy as np
+
+from parrve.arrays import Floats, Ints, symmetric
+from parrve.errors import SolveError
+from parrve.mechanics.materials import Material
+from parrve.mechanics.physics import Condition
+from parrve.microstructure.percolation import percolating_directions
+
+_SLACK = 5e-6  # two neighbours in the hierarchy may be equal, and each is good to 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Apparent:
+    """Conductivities (2, 2) or Mandel stiffnesses (3, 3) of one sample.
+
+    `subc` is None where there are voids, and `periodic` where it was not asked for. `percolates` is False
+    when voids leave a direction in which the periodic sample carries nothing.
+    """
+
+    kubc: Floats
+    subc: Floats | None = None
+    periodic: Floats | None = None
+    iterations: Mapping[str, int] = field(default_factory=dict)
+    percolates: bool = True
+
+
+def conditions_for(material: Material, periodic: bool) -> list[Condition]:
+    """Uniform traction on an empty pore has no solution, so voids rule out SUBC."""
+    wanted: dict[Condition, bool] = {"kubc": True, "subc": not material.void.any(), "periodic": periodic}
+    return [condition for condition in wanted if wanted[condition]]
+
+
+def checked(
+    tensors: Mapping[Condition, Floats],
+    material: Material,
+    fractions: Floats,
+    phases: Callable[[], Ints],
+    width: int,
+    iterations: Mapping[str, int],
+) -> Apparent:
+    """Check Reuss ≤ SUBC ≤ periodic ≤ KUBC ≤ Voigt on tensors in the material's `unit`, and undo that scale.
+
+    `phases` draws the sample, `width` pixels across, which is needed only if it may fall apart.
+    """
+    moduli = material.scaled_moduli
+    chain = [
+        ("Reuss", np.linalg.inv(np.tensordot(fractions, np.linalg.inv(moduli), 1))),
+        *((name.upper(), tensors[name]) for name in ("subc", "periodic", "kubc") if name in tensors),
+        ("Voigt", np.tensordot(fractions, moduli, 1)),
+    ]
+    rounding = 1e-11 * np.eye(material.kinematics.components) + negligible(material)
+    for (lower_name, lower), (upper_name, upper) in pairwise(chain):
+        if not np.isfinite(upper).all():
+            raise SolveError(f"The {upper_name} tensor is not finite. Check the moduli and their units.")
+        if np.linalg.eigvalsh((1 + _SLACK) * upper - lower + _SLACK * rounding)[0] < -1e-13 * upper.trace():
+            raise SolveError(
+                f"The {lower_name} tensor exceeds the {upper_name} tensor, so the solution cannot be trusted. "
+                "Lower the contrast, drop any PETSc options, and check the BLAS with `parrve doctor`."
+            )
+    kubc, periodic, percolates = tensors["kubc"], tensors.get("periodic"), True
+    if no_solid_on_boundary(kubc, material, phases, width):
+        kubc = np.zeros_like(kubc)
+    if periodic is not None and material.void.any():
+        periodic, percolates = _without_filler(periodic, material, phases, width)
+    subc, periodic = (None if one is None else one * material.unit for one in (tensors.get("subc"), periodic))
+    return Apparent(kubc * material.unit, subc, periodic, iterations, percolates)
+
+
+def negligible(material: Material) -> Floats:
+    """Errors are relative to a tensor plus this (k, k), since voids may leave the tensor itself at zero."""
+    floor = 1e-3 * material.solid_range[0] / material.unit if material.void.any() else 0.0
+    return floor * np.eye(material.kinematics.components)
+
+
+def no_solid_on_boundary(kubc: Floats, material: Material, phases: Callable[[], Ints], width: int) -> bool:
+    """Whether no solid touches the boundary, so that only the voids' filler carries anything."""
+    if not material.void.any() or kubc.trace() > 100 * width * material.filler / material.unit:
+        return False
+    void = material.void[phases()]
+    return bool(void[[0, -1]].all() and void[:, [0, -1]].all())
+
+
+def _without_filler(
+    tensor: Floats, material: Material, phases: Callable[[], Ints], width: int
+) -> tuple[Floats, bool]:
+    """Zero what only the voids' filler carries. Across a crack one pixel wide, that is filler × width."""
+    moduli, directions = np.linalg.eigh(tensor)
+    doubtful = moduli < 100 * width * material.filler / material.unit
+    if not doubtful.any():
+        return tensor, True
+    carrying = len(percolating_directions(~material.void[phases()]))
+    if carrying < 2:
+        moduli[: len(moduli) - carrying] = 0
+    elif material.physics == "conduction" or moduli[0] > width * material.filler / material.unit:
+        return tensor, True
+    else:  # connected, but by hinges alone
+        moduli[moduli <= width * material.filler / material.unit] = 0
+    return symmetric(directions * moduli @ directions.T), False

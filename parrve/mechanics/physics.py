@@ -1,0 +1,58 @@
+"""Which physics is solved, in how many dimensions, and how its tensors are laid out."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from parrve.arrays import Floats
+
+Physics = Literal["conduction", "elasticity"]
+Plane = Literal["strain", "stress"]
+Condition = Literal["kubc", "subc", "periodic"]
+
+CONDITIONS: tuple[Condition, ...] = ("kubc", "subc", "periodic")
+_MANDEL_ORDER = {2: ("xx", "yy", "xy"), 3: ("xx", "yy", "zz", "yz", "xz", "xy")}
+
+
+@dataclass(frozen=True)
+class Kinematics:
+    """Shapes alone cannot tell these apart: a conductivity in space and a plane stiffness are both 3 × 3."""
+
+    physics: Physics
+    dimension: int
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The k components of the gradient, or of the strain in Mandel order."""
+        return (
+            _MANDEL_ORDER[self.dimension] if self.physics == "elasticity" else tuple("xyz"[: self.dimension])
+        )
+
+    @property
+    def components(self) -> int:
+        return len(self.names)
+
+    @property
+    def nodal(self) -> int:
+        """d, the unknowns of a node."""
+        return self.dimension if self.physics == "elasticity" else 1
+
+    @property
+    def mandel(self) -> Floats:
+        """(k,): Mandel components over the tensor's."""
+        return np.sqrt([len(set(name)) for name in self.names])
+
+    @cached_property
+    def operator(self) -> Floats:
+        """(k, d, dimension): strain[a] = Σ operator[a, i, j] ∂u_i / ∂x_j, with x_j = (x, y, z).
+
+        Its slices are also the unit macroscopic gradients and stresses.
+        """
+        operator = np.zeros((self.components, self.nodal, self.dimension))
+        for row, name in zip(operator, self.names, strict=True):
+            axes = ["xyz".index(letter) for letter in name]
+            for i, j in (axes, axes[::-1]) if self.physics == "elasticity" else [(0, axes[0])]:
+                row[i, j] = 1 if len(set(axes)) == 1 else np.sqrt(0.5)
+        return operator

@@ -1,1 +1,0 @@
-"""Making tile sets: by quilting an image, or from a generated material."""

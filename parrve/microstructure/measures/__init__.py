@@ -1,1 +1,0 @@
-"""S2, χ, chords, and how faithful a tile set is by them."""

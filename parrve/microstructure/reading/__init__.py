@@ -1,1 +1,0 @@
-"""Users' images, tile sets and tilings, from their files."""

@@ -1,0 +1,148 @@
+"""Which sample to solve next. Working ahead changes the time of a search, never its answer.
+
+While much work remains, the likeliest tasks go first, smallest size first, so next to nothing is wasted.
+A task that would take a good part of the time that remains gains weight: it starts early, even at a risk.
+"""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from parrve.arrays import Floats
+from parrve.errors import SolveError
+from parrve.rve.search import Sample, Search
+
+# A task is urgent if this many of it would take all the time that remains. In tools/benchmarks/replay.py,
+# urgency buys up to 24 points of efficiency.
+_URGENCY = 4.0
+
+# A result, the failure to get one, or None if the task was abandoned.
+Outcome = Sample | SolveError | None
+
+
+class Task(NamedTuple):
+    search: int
+    size: int
+    number: int
+
+
+def waves(cases: Sequence[int], ranks: int, most: int) -> list[Sequence[int]]:
+    """The cases in even groups, each in hand at once. One case keeps four ranks busy; `most` fit in memory."""
+    count = ceil(len(cases) / max(1, min(most, ranks - 3)))
+    return [cases[len(cases) * turn // count : len(cases) * (turn + 1) // count] for turn in range(count)]
+
+
+class Scheduler:
+    """Hands out the tasks of several searches to `solvers` ranks.
+
+    The order of the tasks is made in `review`, which is due at `review_time` on the `clock`, if ever.
+    """
+
+    def __init__(
+        self, searches: Sequence[Search], solvers: int, clock: Callable[[], float] = time.monotonic
+    ) -> None:
+        self._searches, self._solvers, self.clock = searches, solvers, clock
+        self._open = {number for number, search in enumerate(searches) if search.awaited()}
+        self._running: dict[Task, float] = {}  # with the times of their starts
+        self._unwanted: list[Task] = []
+        self._failures: dict[Task, SolveError] = {}
+        self._queue: Iterator[Task] = iter(())
+        self._prospects: dict[int, Floats] = {}
+        # Σ guess · seconds and Σ guess², which fit each source's guesses of time to this machine.
+        self._timings = np.full((len(searches), 2), 1e-12)
+        self._began = self._earliest_review = clock()
+
+    @property
+    def done(self) -> bool:
+        return not self._open
+
+    @property
+    def review_time(self) -> float | None:
+        return self._earliest_review if self._solvers > 1 and self._open - self._prospects.keys() else None
+
+    def take(self) -> Task | None:
+        """The most useful task. Whatever the forecasts say, a search gets what it is waiting for."""
+        for tasks in (self._queue, *map(self._awaited, sorted(self._open))):
+            for task in tasks:
+                if self._is_needed(task) and task not in self._running and task not in self._failures:
+                    self._running[task] = self.clock()
+                    return task
+        return None
+
+    def finish(self, task: Task, outcome: Outcome) -> None:
+        """Raises a task's failure once a search needs that task, since one rank alone would meet no other."""
+        search = self._searches[task.search]
+        del self._running[task]
+        self._prospects.pop(task.search, None)
+        if isinstance(outcome, SolveError):
+            self._failures[task] = outcome
+        elif outcome is not None and task.search in self._open:
+            guess, was_open = search.source.seconds(task.size), search.is_open(task.size)
+            self._timings[task.search] += guess * outcome.seconds, guess**2
+            search.add(task.size, task.number, outcome)
+            if was_open and not search.is_open(task.size):
+                if not search.awaited():
+                    self._open.remove(task.search)
+                self._unwanted += [
+                    other
+                    for other in self._running
+                    if other.search == task.search and not self._is_needed(other)
+                ]
+        for (number, size, index), error in self._failures.items():
+            if size in self._searches[number].awaited() and index == self._searches[number].count(size):
+                raise error
+
+    def review(self) -> list[Task]:
+        """Order the tasks anew if that is due. Returns the running tasks that can no longer count."""
+        if (due := self.review_time) is not None and (now := self.clock()) >= due:
+            horizon = self._reorder()
+            # Often while little time is left or gone, but for at most a sixth of rank 0's time.
+            gap = min(horizon / 50, (now - self._began) / 5, 0.25)
+            self._earliest_review = now + max(gap, 5 * (self.clock() - now))
+        unwanted, self._unwanted = [task for task in self._unwanted if task in self._running], []
+        return unwanted
+
+    def _is_needed(self, task: Task) -> bool:
+        search = self._searches[task.search]
+        solved = task.number in search.samples.get(task.size, ())
+        return task.search in self._open and search.is_open(task.size) and not solved
+
+    def _awaited(self, number: int, depth: int | None = None) -> Iterator[Task]:
+        search = self._searches[number]
+        for size in search.awaited():
+            for index in range(search.count(size), search.criterion.wanted(size))[:depth]:
+                yield Task(number, size, index)
+
+    def _look_ahead(self, number: int) -> Floats:
+        """A row for each unsolved task of a search: the task, its chance, whether it guides, and its seconds."""
+        search, depth = self._searches[number], 2 * self._solvers + 30
+        tasks = {(size, index): (1.0, False) for _, size, index in self._awaited(number, depth)}
+        if prospects := search.criterion.speculate(search, depth):
+            for size, index, chance, guide in zip(*(column.tolist() for column in prospects), strict=True):
+                tasks[size, index] = chance, guide
+        pace = self._timings[number, 0] / self._timings[number, 1]
+        unsolved = [task for task in tasks if task[1] not in search.samples.get(task[0], ())]
+        rows = [(number, *task, *tasks[task], pace * search.source.seconds(task[0])) for task in unsolved]
+        return np.reshape(rows, (-1, 6))
+
+    def _reorder(self) -> float:
+        """Returns the time that the searches are expected to take from now."""
+        self._prospects.update(
+            {number: self._look_ahead(number) for number in self._open - self._prospects.keys()}
+        )
+        rows = np.vstack([self._prospects[number] for number in sorted(self._open)])
+        _, sizes, numbers, chances, guides, seconds = rows.T
+        now, tasks = self.clock(), list(map(Task._make, rows[:, :3].astype(int).tolist()))
+        starts = np.array([self._running.get(task, now) for task in tasks])
+        left = np.maximum(seconds - (now - starts), seconds / 10)
+        horizon = max(float(chances @ left) / self._solvers, left[chances > 0.5].max(initial=1e-9))
+        urgency = (_URGENCY * seconds / horizon).clip(1, _URGENCY)
+        for number in self._open:  # a guide is more urgent than the solves that it leads to
+            own = rows[:, 0] == number
+            urgency[own & (guides > 0)] = urgency[own & (chances > 0.5)].max(initial=1) ** 1.1
+        order = np.lexsort((numbers, sizes, -(chances * urgency).round(2)))
+        self._queue = (tasks[place] for place in order.tolist())
+        return horizon

@@ -1,1 +1,0 @@
-"""Summaries, plots, the report and exports."""

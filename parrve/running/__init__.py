@@ -1,0 +1,1 @@
+"""The jobs that solve, with their planning, memory and resuming."""

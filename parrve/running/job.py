@@ -1,0 +1,133 @@
+"""The main job: the search for the RVE size."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from parrve.errors import SolveError
+from parrve.parallel.dispatch import drive, solver_count, work
+from parrve.parallel.nodes import Nodes
+from parrve.parallel.output import write_results
+from parrve.parallel.schedule import Scheduler, Task, waves
+from parrve.parallel.world import World, joined_world
+from parrve.results.collecting import collect
+from parrve.results.journal import Journal
+from parrve.results.model import Results
+from parrve.results.series import series_of
+from parrve.running.ledger import Ledger
+from parrve.running.memory import Budget, MemoryEstimate, available_memory, available_shared_memory
+from parrve.running.planning import Earlier, Plan, plan, read_earlier, refuse_changes
+from parrve.running.provenance import announce, provenance, start_solver
+from parrve.rve.search import Sample
+from parrve.study import Study, load_study
+
+log = logging.getLogger("parrve")
+
+
+def run(
+    study: Path | str,
+    output: Path | str | None = None,
+    *,
+    overwrite: bool = False,
+    walltime: float | None = None,
+    memory: float | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Results:
+    """Find the RVE size of each case of a study, write the results file, and return its contents.
+
+    Under MPI every rank must call this, and all return or raise alike. What is already at `output` (by
+    default the study's stem + ".results.h5" in the working directory) is resumed; `overwrite` allows
+    replacing a run of another material. After `walltime` seconds, or on SIGINT, SIGTERM or SIGUSR1, it raises
+    `Stopped`. `memory` is a node's bytes, if not what is detected. `progress` gets a line of status on rank 0.
+    """
+    output = Path(f"{Path(study).stem}.results.h5" if output is None else output)
+    with joined_world(walltime) as world, ExitStack() as cleanup:
+        start_solver(world)
+        cleanup.enter_context(threadpool_limits(1))  # also makes the rounding the same on any number of ranks
+        nodes = Nodes(world)
+        budget = _budget(nodes, memory)
+        ledger = planned = journal = None
+        if world.rank == 0:
+            loaded = _load(study)
+            loaded.check_output(output)
+            journal = cleanup.enter_context(Journal(output))
+            with world.stop.at_once():
+                earlier = read_earlier(output, overwrite)
+                accept = (
+                    (lambda _: None) if overwrite else partial(refuse_changes, earlier=earlier, output=output)
+                )
+                planned = plan(loaded, budget, earlier, accept)
+            log.info(planned.memory)
+            announce(world)
+            ledger = Ledger(planned.setup, earlier, journal, progress)
+        planned = world.broadcast(planned)
+        setup = planned.setup
+
+        cases = world.broadcast(ledger.unfinished() if ledger else None)
+        for wave in waves(cases, world.size, planned.workload.cases_at_once(planned.budget)):
+            _run_wave(world, nodes, planned, wave, ledger)
+
+        world.stop.waive()
+        results = world.broadcast(collect(setup, ledger.series, provenance(world)) if ledger else None)
+        write_results(world, output, results)
+        if ledger and journal:
+            if ledger.holds_more_than(results):
+                log.info(f"{journal.path} keeps the realizations that only earlier settings needed")
+            else:
+                journal.remove()
+            log.info(f"Wrote {output}")
+    return results
+
+
+def estimate_memory(study: Path | str, *, memory: float | None = None) -> MemoryEstimate:
+    """Check a study and design its tiles, but solve and write nothing. Collective, like `run`."""
+    with joined_world() as world:
+        budget, estimate = _budget(Nodes(world), memory), None
+        if world.rank == 0:
+            with world.stop.at_once():
+                estimate = plan(_load(study), budget, Earlier(), lambda _: None).memory
+        return world.broadcast(estimate)
+
+
+def _load(path: Path | str) -> Study:
+    study = load_study(path)
+    study.check_runnable()
+    return study
+
+
+def _budget(nodes: Nodes, memory: float | None) -> Budget:
+    available = nodes.least(available_memory() if memory is None else memory)
+    return Budget(available, nodes.least(available_shared_memory()), nodes.most_ranks, nodes.most_builders)
+
+
+def _run_wave(world: World, nodes: Nodes, planned: Plan, wave: Sequence[int], ledger: Ledger | None) -> None:
+    setup, cases = planned.setup, [planned.setup.cases[number] for number in wave]
+    kinds = (
+        [ledger.series[number] for number in wave] if ledger else [series_of(setup, case) for case in cases]
+    )
+    series = [one for own in kinds for one in own.values()]
+    solvers = [planned.solver(one.case, kind) for own in kinds for kind, one in own.items()]
+
+    def solve(task: Task) -> Sample:
+        (case, _, search), start = series[task.search], time.perf_counter()
+        try:
+            apparent = solvers[task.search].solve(search.source.sample(task.size, task.number))
+        except SolveError as error:
+            which = f"{search.source.describe(task.size)}, realization {task.number}"
+            raise SolveError(f"{case.name}, {which}: {error}") from None
+        return Sample(apparent, time.perf_counter() - start)
+
+    if ledger:
+        log.info(f"Condensing {len(setup.tileset)} tiles for {', '.join(case.name for case in cases)}")
+    with nodes.prepared([solver.prepare() for solver in solvers]):
+        if ledger:
+            planned.workload.confirm(planned.budget, solvers, len(cases))
+            scheduler = Scheduler([one.search for one in series], solver_count(world.size))
+            drive(world, scheduler, solve, partial(ledger.record, series))
+        else:
+            work(world, solve)

@@ -1,0 +1,67 @@
+"""Rank 0's books: the searches, the journal that backs them, and word of their progress."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from parrve.formats.isolation import decoding
+from parrve.parallel.schedule import Task
+from parrve.results.collecting import collect, records_of
+from parrve.results.journal import Journal
+from parrve.results.model import Results
+from parrve.results.series import Series, resumed_series
+from parrve.results.setup import Setup
+from parrve.running.planning import Earlier, earlier_records
+from parrve.rve.search import Sample
+
+log = logging.getLogger("parrve")
+
+
+class Ledger:
+    def __init__(
+        self, setup: Setup, earlier: Earlier, journal: Journal, progress: Callable[[str], None] | None
+    ) -> None:
+        self._setup, self._earlier, self._journal, self._progress = setup, earlier, journal, progress
+        records = earlier_records(earlier)
+        with decoding(str(journal.path)):
+            self.series = resumed_series(setup, records)
+        every = [series for kinds in self.series for series in kinds.values()]
+        self._solved = 0
+        journal.begin(setup, earlier.settings, earlier.afresh)
+        # With these the journal alone can resume the run, and show it.
+        keys = {series.key for series in every}
+        for place, sample in records.items():
+            if place[0] in keys and place not in earlier.journaled:
+                journal.add(*place, sample)
+        for series in every:
+            series.search.news.clear()
+        if reused := sum(len(samples) for series in every for samples in series.search.samples.values()):
+            log.info(f"Resuming with {reused} realizations from {journal.results}")
+
+    def unfinished(self) -> list[int]:
+        return [
+            i for i, kinds in enumerate(self.series) if any(one.search.awaited() for one in kinds.values())
+        ]
+
+    def record(self, in_hand: Sequence[Series], task: Task, sample: Sample) -> None:
+        case, key, search = in_hand[task.search]
+        self._journal.add(key, task.size, task.number, sample)
+        self._solved += 1
+        while search.news:
+            log.info(f"{case.name}: {search.news.pop(0)}")
+        if self._progress:
+            self._progress(
+                f"{case.name}: {search.source.describe(task.size)}, {self._solved} realizations solved"
+            )
+
+    def holds_more_than(self, results: Results) -> bool:
+        """Whether the journal has realizations that counted under earlier settings, and do not in `results`."""
+        counted = records_of(results)
+        for settings in {*self._earlier.settings} - {self._setup.settings}:
+            before = replace(self._setup, settings=settings)
+            once = records_of(collect(before, resumed_series(before, earlier_records(self._earlier)), {}))
+            if once.keys() - counted.keys() or (
+                once and settings.needs_periodic > self._setup.settings.needs_periodic
+            ):
+                return True
+        return False

@@ -1,0 +1,73 @@
+"""The libraries that this process computes with."""
+
+import logging
+import platform
+import shlex
+import sys
+from datetime import UTC, datetime
+from importlib.metadata import version
+from pathlib import Path
+
+import numpy
+import scipy
+
+from parrve.errors import ParrveError
+from parrve.parallel.launch import library_name, load_mpi
+from parrve.parallel.output import writes_in_parallel
+from parrve.parallel.world import World
+from parrve.solvers.krylov import krylov, would_start_petsc
+
+log = logging.getLogger("parrve")
+
+
+def start_solver(world: World) -> None:
+    """PETSc starts collectively, so ranks that have it would wait for ever for one that has not."""
+    if world.size > 1 and len(set(starting := world.gather(would_start_petsc()))) > 1:
+        raise ParrveError(
+            f"Rank {starting.index(True)} would use PETSc, and rank {starting.index(False)} would not. Give all "
+            "ranks one environment, as with `mpirun -x PETSC_DIR -x PARRVE_SOLVER`."
+        )
+    krylov()
+
+
+def versions() -> str:
+    import h5py
+
+    found = {"parrve": version("parrve"), "Python": platform.python_version(), "NumPy": numpy.__version__}
+    found |= {"SciPy": scipy.__version__, "h5py": h5py.__version__, "HDF5": h5py.version.hdf5_version}
+    return ", ".join(
+        [f"{name} {number}" for name, number in found.items()]
+        + ([library_name()] if load_mpi().module else [])
+    )
+
+
+def origin_of_file() -> dict[str, str]:
+    """The provenance that every file carries."""
+    now = datetime.now(UTC).isoformat(timespec="seconds")
+    return {
+        "versions": versions(),
+        "command": shlex.join([Path(sys.argv[0]).name, *sys.argv[1:]]),
+        "date": now,
+    }
+
+
+def writer(world: World) -> str:
+    return "parallel HDF5 (mpio)" if writes_in_parallel(world) else "serial HDF5"
+
+
+def provenance(world: World) -> dict[str, str | int]:
+    return {**origin_of_file(), "ranks": world.size, "solver": krylov().name, "writer": writer(world)}
+
+
+def announce(world: World) -> None:
+    """One line on what runs, with the reason for anything that is missing."""
+    facts = provenance(world)
+    reasons = [krylov().notice] if krylov().notice else []
+    if load_mpi().module is None:
+        reasons.append("no MPI library was found, so this is one process")
+    if world.size > 1 and not writes_in_parallel(world):
+        reasons.append("h5py is serial, so rank 0 writes the results")
+    line = (
+        f"Running on {world.size} rank{'s' * (world.size > 1)} with {facts['solver']} and {facts['writer']}"
+    )
+    log.info(f"{line}: {'; '.join(map(str, reasons))}" if reasons else line)

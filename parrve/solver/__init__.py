@@ -1,1 +1,0 @@
-"""The macro-element system of a tiling and its CG solver. The only place that knows PETSc."""

@@ -1,0 +1,1 @@
+"""From a sample to its apparent tensors. The only place that knows PETSc."""

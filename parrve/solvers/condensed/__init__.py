@@ -1,0 +1,1 @@
+"""Tiles and images as macro-elements, by static condensation."""

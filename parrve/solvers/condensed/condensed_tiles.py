@@ -1,0 +1,232 @@
+"""The tiles as macro-elements in their edge modes: computed once for a material, and used by every tiling."""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from functools import lru_cache
+from typing import TypeVar
+
+import numpy as np
+
+from parrve.arrays import Floats, Ints
+from parrve.mechanics.materials import Material
+from parrve.solvers import heap
+from parrve.solvers.condensed.condensation import condense
+from parrve.solvers.condensed.dense import inverse_cholesky
+from parrve.solvers.condensed.edge_modes import Side, edge_modes
+from parrve.solvers.condensed.modal import ModalFrame, ModalTile
+from parrve.solvers.condensed.schur_corrections import schur_corrections
+from parrve.solvers.condensed.tile_frame import TileFrame
+from parrve.solvers.solver import Recipe, Stage, Tables, computed
+from parrve.tiles.tileset import TileSet
+
+Key = TypeVar("Key", bound=Hashable)
+Value = TypeVar("Value")
+# An edge's axis, and the codes that the tiles before and after it show it. They differ only on a periodic seam.
+Kind = tuple[int, int, int]
+# A tile, and the kinds of its four edges.
+Variant = tuple[int, tuple[Kind, ...]]
+# An edge's axis, and the tiles before and after it, NO_TILE where there is none.
+Joint = tuple[int, int, int]
+NO_TILE = -1
+
+_DROPPED_WEIGHT = 3e-7  # leaves errors of 1e-8 to 1e-7 in the tensors
+_COARSE_WEIGHT = 8.0  # more coarse modes cost more to factor than the iterations that they save
+_SAMPLED_PAIRS = 64  # covers every pair of the usual sets, with up to 8 tiles a code
+_SINGLE_PRECISION_CONTRAST = 1e3  # at 1e4, single precision missed 1e-6 on random problems
+_PRIVATE_BYTES = 2**26  # for each cache of what only periodic seams need
+
+
+class CondensedTiles:
+    """Run `prepare` first. Periodic conditions need their `seams`, the kinds of edge where a tiling wraps."""
+
+    def __init__(self, tileset: TileSet, material: Material, seams: Iterable[Kind] = ()) -> None:
+        self.tileset, self.material = tileset, material
+        self.frame = TileFrame(tileset.tile_size, material.kinematics)
+        self.phases = material.phases_of(tileset.tiles)
+        self.codes = tileset.codes.reshape(-1, 4).astype(np.int64)
+        self._own = [
+            (tile, tuple((side // 2, code, code) for side, code in enumerate(codes)))
+            for tile, codes in enumerate(self.codes.tolist())
+        ]
+        self.kinds = sorted({kind for _, kinds in self._own for kind in kinds} | set(seams))
+        # CG only corrects the coarse solution's small error, for which single precision is mostly enough.
+        self.precision = np.float32 if material.contrast <= _SINGLE_PRECISION_CONTRAST else np.float64
+        counts = [np.bincount(tile.ravel(), minlength=len(material.values)) for tile in self.phases]
+        self.fractions = np.array(counts) / tileset.tile_size**2
+        least, greatest = material.solid_range
+        self._negligible = np.sqrt(_DROPPED_WEIGHT * least / greatest)
+        # Shares of an edge's stiffness: one far below what any solid shape costs, and one well above rounding.
+        self._slack, self._rounding = 1e-4 * least / greatest, 1e-14 * material.contrast
+
+    def prepare(self) -> Recipe:
+        frame, count, edge = self.frame, len(self.tileset), self.frame.edge
+        self._tiles = yield Stage(
+            count,
+            {
+                "stiffness": ((frame.size, frame.size), float),
+                "affine_forces": ((frame.loads, frame.size), float),
+                "correction": ((4, edge + 1, edge + 1), float),  # only the rows in use take memory
+                "ranks": ((4,), float),
+            },
+            self._condense,
+        )
+        self.affine_energies = self._tiles["affine_forces"] @ frame.affine.T
+
+        self._edges = yield Stage(
+            len(self.kinds) if edge else 0,
+            {
+                "shapes": ((edge, edge), float),
+                "weights": ((edge,), float),
+                "ends": ((2 * frame.nodal, edge), float),
+            },
+            computed(self._edge_modes),
+        )
+        weights = self._edges["weights"].max(axis=0, initial=0)
+        self.coarse = int((weights > _COARSE_WEIGHT).sum())
+        self.fine = int((weights > _DROPPED_WEIGHT).sum()) - self.coarse
+        self.least = 1 / (1 + weights[self.coarse :].max(initial=1))
+
+        self._modal = ModalFrame(frame, self.coarse, self.fine)
+        fine, size = 4 * self.fine, self._modal.size
+        tables = yield Stage(
+            count,
+            {
+                "stiffness": ((size, size), float),
+                "working": ((size, fine), self.precision),
+                "affine_forces": ((frame.loads, size), float),
+                "tractions": ((4, frame.loads, size), float),
+            },
+            computed(lambda tile: self._modal_tile(self._own[tile])._asdict()),
+        )
+        tiles = [ModalTile(*(tables[name][tile] for name in ModalTile._fields)) for tile in range(count)]
+        self.tile = _lookup(self._own, tiles, self._modal_tile, sum(part.nbytes for part in tiles[0]))
+
+        joints = [joint for kind in self.kinds if kind[1] == kind[2] for joint in self._joints(kind)]
+        joints = joints[: 64 * count * max(1, edge // max(1, self.fine)) ** 2]
+        smoothers = yield Stage(
+            len(joints),
+            {"block": ((self.fine, self.fine), self.precision)},
+            computed(lambda i: {"block": self._smoother(joints[i])}),
+        )
+        self.smoother = _lookup(joints, list(smoothers["block"]), self._smoother, 8 * self.fine**2)
+        heap.release()
+
+    def functions(self, kinds: tuple[Kind, ...]) -> Floats:
+        """(M, N): a tile's modal unknowns at the nodes of its outline."""
+        return self._modal.functions([self._basis(kind) for kind in kinds])
+
+    def _basis(self, kind: Kind) -> Floats:
+        """The modes that are kept, then the extensions of the edge's ends."""
+        if not self.frame.edge:
+            return np.zeros((2 * self.frame.nodal, 0))
+        index = self.kinds.index(kind)
+        return np.vstack(
+            [self._edges["shapes"][index, : self.coarse + self.fine], self._edges["ends"][index]]
+        )
+
+    def _joints(self, kind: Kind, limit: int | None = None) -> list[Joint]:
+        """Who can meet at an edge: with a `limit`, about that many pairs, in which every tile takes part."""
+        axis = kind[0]
+        before = np.flatnonzero(self.codes[:, 2 * axis + 1] == kind[1]).tolist()
+        after = np.flatnonzero(self.codes[:, 2 * axis] == kind[2]).tolist()
+        longer, shorter = max(len(before), len(after)), min(len(before), len(after))
+        partners = shorter if limit is None else min(shorter, max(3, limit // longer))
+        pairs = [
+            (before[i], after[(i + shift) % shorter])
+            if len(before) == longer
+            else (before[(i + shift) % shorter], after[i])
+            for i in range(longer)
+            for shift in range(partners)
+        ]
+        if kind[1] == kind[2]:
+            pairs += [(tile, NO_TILE) for tile in before] + [(NO_TILE, tile) for tile in after]
+        return [(axis, *pair) for pair in pairs]
+
+    def _condense(self, tile: int, rows: Tables) -> None:
+        stiffness, _ = condense(self.phases[tile], self.material, out=rows["stiffness"])
+        rows["affine_forces"][:] = self.frame.affine @ stiffness
+        if self.frame.edge:
+            for side, correction in enumerate(
+                schur_corrections(self.frame, stiffness, self._negligible, self._rounding)
+            ):
+                rows["ranks"][side] = len(correction)
+                rows["correction"][side, : len(correction)] = correction
+
+    def _edge_modes(self, index: int) -> Tables:
+        kind = self.kinds[index]
+        patches = [_sides(joint) for joint in self._joints(kind, _SAMPLED_PAIRS)]
+        sides = {
+            (tile, side): Side(
+                self._tiles["stiffness"][tile],
+                side,
+                self._tiles["correction"][tile, side, : int(self._tiles["ranks"][tile, side])],
+            )
+            for tile, side in {place for patch in patches for place in patch}
+        }
+        return edge_modes(
+            self.frame, kind[0], [[sides[place] for place in m] for m in patches], self._slack, self._rounding
+        )._asdict()
+
+    def _modal_tile(self, variant: Variant) -> ModalTile:
+        tile, kinds = variant
+        frame, stiffness, functions = self.frame, self._tiles["stiffness"][tile], self.functions(kinds)
+
+        if seams := [side for side, kind in enumerate(kinds) if kind[1] != kind[2]]:
+            modal = self._modal.reproject(self.tile(self._own[tile]).stiffness, stiffness, functions, seams)
+        else:
+            modal = self._modal.project(stiffness, functions)
+        return ModalTile(
+            modal,
+            modal[:, : 4 * self.fine].astype(self.precision),
+            self._tiles["affine_forces"][tile] @ functions.T,
+            frame.tractions @ functions.T,
+        )
+
+    def _smoother(self, joint: Joint) -> Floats:
+        """The inverse of the edge's own stiffness among its fine modes, once its coarse modes have relaxed."""
+        places, count = _sides(joint), self.coarse + self.fine
+        kind = (joint[0], int(self.codes[places[0]]), int(self.codes[places[-1]]))
+        held = np.zeros((count, count))
+        for tile, side in places:
+            if kind[1] == kind[2]:
+                rows = self._modal.side_rows[side][:count]
+                held += self.tile(self._own[tile]).stiffness[np.ix_(rows, rows)]
+            else:
+                modes, own = self._basis(kind)[:count], self.frame.sides[side]
+                held += modes @ self._tiles["stiffness"][tile, own, own] @ modes.T
+        whiten = inverse_cholesky(held)[self.coarse :, self.coarse :]
+        return (whiten.T @ whiten).astype(self.precision)
+
+
+def all_seams(tileset: TileSet) -> list[Kind]:
+    """The kinds of edge that wrapping any tiling can make."""
+    codes = [[np.unique(tileset.codes[:, axis, side]).tolist() for side in range(2)] for axis in range(2)]
+    return [
+        (axis, before, after) for axis in range(2) for before in codes[axis][1] for after in codes[axis][0]
+    ]
+
+
+def seams_of(tileset: TileSet, tiling: Ints) -> list[Kind]:
+    """The kinds of edge that wrapping this tiling makes."""
+    ends = [(tiling[-1], tiling[0]), (tiling[:, -1], tiling[:, 0])]
+    return sorted(
+        {
+            (axis, int(tileset.codes[before, axis, 1]), int(tileset.codes[after, axis, 0]))
+            for axis in range(2)
+            for before, after in zip(*ends[axis], strict=True)
+        }
+    )
+
+
+def _sides(joint: Joint) -> list[tuple[int, int]]:
+    """The (tile, side) that meet at a joint."""
+    axis, before, after = joint
+    return [(tile, side) for tile, side in ((before, 2 * axis + 1), (after, 2 * axis)) if tile != NO_TILE]
+
+
+def _lookup(
+    keys: Sequence[Key], values: Sequence[Value], compute: Callable[[Key], Value], nbytes: int
+) -> Callable[[Key], Value]:
+    """The shared values, and for other keys a private cache of bounded size."""
+    shared = dict(zip(keys, values, strict=True))
+    private = lru_cache(maxsize=max(4, _PRIVATE_BYTES // max(1, nbytes)))(compute)
+    return lambda key: shared[key] if key in shared else private(key)

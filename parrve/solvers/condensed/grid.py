@@ -1,0 +1,104 @@
+"""The macro grid: which edges of a tiling hold unknowns, and how values pass between edges and tiles."""
+
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from parrve.arrays import Floats, Ints
+from parrve.mechanics.physics import Condition
+from parrve.solvers.condensed.condensed_tiles import NO_TILE, CondensedTiles, Joint, Variant
+
+
+class Cells:
+    """A tiling's places, sorted so that equal tiles stand together and go through one GEMM."""
+
+    def __init__(self, condensed: CondensedTiles, tiling: Ints, periodic: bool) -> None:
+        self.tiling = tiling
+        # The code that each side meets; it differs from the side's own only across a periodic seam.
+        own = condensed.codes[tiling]
+        met = own.copy()
+        if periodic:
+            met[0, :, 0], met[-1, :, 1] = own[-1, :, 1], own[0, :, 0]
+            met[:, 0, 2], met[:, -1, 3] = own[:, -1, 3], own[:, 0, 2]
+        keys = np.column_stack([tiling.ravel(), met.reshape(-1, 4)])
+        self.places = np.lexsort(keys.T[::-1])
+        self.rank = self.places.argsort()
+        keys = keys[self.places]
+        self.variants: list[Variant] = []
+        self.by_variant = list(runs(keys))
+        for run in self.by_variant:
+            tile, above, below, before, after = keys[run.start].tolist()
+            top, bottom, left, right = condensed.codes[tile].tolist()
+            self.variants.append(
+                (tile, ((0, above, top), (0, bottom, below), (1, before, left), (1, right, after)))
+            )
+        lengths = [run.stop - run.start for run in self.by_variant]
+        self.variant_grid = np.repeat(np.arange(len(lengths)), lengths)[self.rank].reshape(tiling.shape)
+
+    def outer(self, side: int) -> Ints:
+        """The sorted cells along the top, bottom, left or right of the tiling."""
+        return self.rank.reshape(self.tiling.shape).take(-(side % 2), axis=side // 2)
+
+
+class Edges:
+    """The edges that are free under some conditions, sorted so that those with one smoother stand together.
+
+    For L load cases in all, edge values are (edges · L, fine). Cell values are (cells · L · 4, fine),
+    and a last row of zeros.
+    """
+
+    def __init__(self, condensed: CondensedTiles, cells: Cells, conditions: Sequence[Condition]) -> None:
+        loads, count = condensed.frame.loads * len(conditions), cells.tiling.size
+        tiles = np.append(cells.tiling.ravel()[cells.places], NO_TILE)
+        parts = []
+        for axis in range(2):
+            lines = np.moveaxis(cells.rank.reshape(cells.tiling.shape), axis, 0)
+            outside = np.full_like(lines[:1], count)
+            extended = {"kubc": [lines], "subc": [outside, lines, outside], "periodic": [lines, lines[:1]]}
+            lines = np.vstack(extended["subc" if "subc" in conditions else conditions[0]])
+            before, after = lines[:-1].ravel(), lines[1:].ravel()
+            parts.append([0 * before + axis, tiles[before], tiles[after], before, after])
+        table = np.hstack(parts)
+        table = table[:, np.lexsort(table[2::-1])]
+        self.count = table.shape[1]
+        self.by_joint: list[tuple[Joint, slice]] = [
+            (tuple(table[:3, run.start].tolist()), slice(run.start * loads, run.stop * loads))
+            for run in runs(table[:3].T)
+        ]
+
+        zero_row, load = count * loads * 4, np.arange(loads)
+        self._cell_rows = [
+            np.minimum((cell[:, None] * loads + load) * 4 + side[:, None], zero_row).ravel()
+            for cell, side in ((table[3], 2 * table[0] + 1), (table[4], 2 * table[0]))
+        ]
+        # Beside SUBC, the outer edges are in the vectors, but KUBC's load cases stay zero on them.
+        held = np.outer(
+            (table[1:3] == NO_TILE).any(axis=0),
+            np.repeat([name == "kubc" for name in conditions], condensed.frame.loads),
+        )
+        for rows in self._cell_rows:
+            rows[held.ravel()] = zero_row
+        self._edge_rows = np.full(zero_row + 1, -1)
+        for rows in self._cell_rows:
+            self._edge_rows[rows] = np.arange(len(rows))
+        self._edge_rows[-1] = -1
+        self._held_rows = np.flatnonzero(self._edge_rows < 0)
+
+    def to_cells(self, values: Floats) -> Floats:
+        if not len(values):
+            return np.zeros((len(self._edge_rows), values.shape[1]), values.dtype)
+        spread = values.take(self._edge_rows, axis=0)
+        spread[self._held_rows] = 0
+        return spread
+
+    def from_cells(self, forces: Floats) -> Floats:
+        total = forces.take(self._cell_rows[0], axis=0)
+        total += forces.take(self._cell_rows[1], axis=0)
+        return total
+
+
+def runs(keys: Ints) -> Iterator[slice]:
+    """The stretches of equal rows in sorted `keys`."""
+    bounds = [0, *(np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1)) + 1).tolist(), len(keys)]
+    return (slice(start, stop) for start, stop in pairwise(bounds) if stop > start)

@@ -1,0 +1,79 @@
+"""A condensed tile in edge modes: M unknowns, first the F fine modes of its sides, then the coarse ones."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from parrve.arrays import Floats
+from parrve.solvers.condensed.outline import SIDE_ENDS, Outline
+from parrve.solvers.condensed.tile_frame import TileFrame
+
+
+class ModalTile(NamedTuple):
+    stiffness: Floats  # (M, M)
+    working: Floats  # (M, F): its first columns, in the precision of the iteration
+    affine_forces: Floats  # (k, M)
+    tractions: Floats  # (4, k, M)
+
+
+class ModalFrame:
+    """For sides with this many `coarse` and `fine` modes."""
+
+    def __init__(self, frame: TileFrame, coarse: int, fine: int) -> None:
+        self._frame, self.size = frame, 4 * (fine + coarse + frame.nodal)
+        cell = Outline(1, 1, frame.nodal, coarse)
+        # The unknowns that move each side: its coarse modes, its fine modes and its ends.
+        self.side_rows = [
+            np.r_[
+                4 * fine + cell.side(side),
+                side * fine + np.arange(fine),
+                4 * fine + cell.corners()[list(ends)].ravel(),
+            ]
+            for side, ends in enumerate(SIDE_ENDS)
+        ]
+        self._blocks = list(zip(self.side_rows, frame.sides, strict=True))
+
+    def functions(self, bases: Sequence[Floats]) -> Floats:
+        """(M, N): the unknowns at the outline's nodes, given what each side's `side_rows` are along it."""
+        frame = self._frame
+        functions = np.zeros((self.size, frame.size))
+        for side, (rows, own) in enumerate(self._blocks):
+            functions[rows, own] = bases[side]
+            functions[rows[-2 * frame.nodal :], frame.ends(side)] = 1
+        return functions
+
+    def project(self, stiffness: Floats, functions: Floats) -> Floats:
+        """Φ S Φᵀ block by block. By symmetry, the blocks after the diagonal and half of those on it suffice."""
+        corners = self._frame.corners
+        forces = np.zeros_like(functions)
+        for rows, own in self._blocks:
+            part = functions[rows, own] @ stiffness[own, own.start :]
+            part[:, : self._frame.edge] /= 2
+            forces[rows, own.start :] += part
+        forces[:, corners] = functions[:, corners] @ stiffness[np.ix_(corners, corners)] / 2
+        for rows, own in self._blocks:
+            forces[np.ix_(rows, corners)] += functions[rows, own] @ stiffness[own, corners]
+        half = self._gathered(forces, functions)
+        return np.add(half, half.T)
+
+    def reproject(self, modal: Floats, stiffness: Floats, functions: Floats, sides: Sequence[int]) -> Floats:
+        """`modal` with other functions on some `sides`, at the cost of those sides alone."""
+        modal, ends = modal.copy(), 2 * self._frame.nodal
+        for side in sides:
+            rows, own = self._blocks[side]
+            # The ends' functions reach along the neighbouring sides too.
+            forces = np.vstack(
+                [functions[rows[:-ends], own] @ stiffness[own], functions[rows[-ends:]] @ stiffness]
+            )
+            modal[rows] = changed = self._gathered(forces, functions)
+            modal[:, rows] = changed.T
+        return modal
+
+    def _gathered(self, forces: Floats, functions: Floats) -> Floats:
+        """forces Φᵀ."""
+        corners = self._frame.corners
+        product = functions[:, corners] @ forces[:, corners].T
+        for rows, own in self._blocks:
+            product[rows] += functions[rows, own] @ forces[:, own].T
+        return product.T

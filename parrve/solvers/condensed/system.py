@@ -1,0 +1,135 @@
+"""The macro-element system of a tiling, never assembled.
+
+The coarse unknowns are eliminated exactly, so CG sees only the Schur complement on the fine edge modes.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from parrve.arrays import Floats, Ints
+from parrve.mechanics.physics import Condition
+from parrve.pulse import pulse
+from parrve.solvers.condensed.condensed_tiles import CondensedTiles
+from parrve.solvers.condensed.conditions import outline_solver
+from parrve.solvers.condensed.dissection import Dissection
+from parrve.solvers.condensed.grid import Cells, Edges
+
+
+class MacroSystem:
+    """The k load cases of each condition, side by side. KUBC and SUBC can share a system; periodic cannot.
+
+    KUBC and periodic solve for the fluctuation about the affine field, and SUBC for the whole field.
+    With `precise`, the iteration runs in double precision whatever the condensed allows.
+    """
+
+    def __init__(
+        self, condensed: CondensedTiles, tiling: Ints, conditions: Sequence[Condition], precise: bool = False
+    ) -> None:
+        self.conditions, self.cells = conditions, Cells(condensed, tiling, "periodic" in conditions)
+        self.edges = Edges(condensed, self.cells, conditions)
+        self._condensed, self._fine = condensed, 4 * condensed.fine
+        self._loads = condensed.frame.loads * len(conditions)
+        self._tiles = [condensed.tile(variant) for variant in self.cells.variants]
+        self._precision = np.float64 if precise else condensed.precision
+        self._exact = [tile.stiffness[:, : self._fine] for tile in self._tiles]
+        self._working = self._exact if precise else [tile.working for tile in self._tiles]
+        self._smoothers = [(condensed.smoother(joint), rows) for joint, rows in self.edges.by_joint]
+
+        # The coarse matrix is factored up to the tiling's outline, where the conditions begin to differ.
+        stiffness = np.array([tile.stiffness[self._fine :, self._fine :] for tile in self._tiles])
+        self._coarse = coarse = Dissection(
+            stiffness, self.cells.variant_grid, condensed.frame.nodal, keep=True
+        )
+        self._on_outline = [
+            outline_solver(coarse.matrix, coarse.outline, condition) for condition in conditions
+        ]
+
+    def start(self) -> tuple[Floats, Floats]:
+        """The loads' work (conditions, k, k) on the coarse solution, and the residual that it leaves on the edges."""
+        loads = self._cell_loads()
+        values = self._solve_coarse(loads[..., self._fine :])
+        residual, by_cell = self._cell_buffer(np.float64)
+        for matrix, run in zip(self._exact, self.cells.by_variant, strict=True):
+            np.matmul(_rows(values[run]), matrix[self._fine :], out=_rows(by_cell[run]))
+        np.subtract(loads[..., : self._fine], by_cell, out=by_cell)
+        shape = (len(values), len(self.conditions), -1, values.shape[2])
+        return gram(loads[..., self._fine :].reshape(shape), values.reshape(shape)), self.edges.from_cells(
+            residual
+        )
+
+    def apply(self, values: Floats) -> Floats:
+        """The forces on the edges, once the coarse unknowns have relaxed."""
+        fine = self._by_cell(self.edges.to_cells(values.astype(self._precision, copy=False)))
+        whole: Floats = np.concatenate(
+            [fine, self._solve_coarse(-self._coarse_forces(fine))], axis=2, dtype=self._precision
+        )
+        forces, by_cell = self._cell_buffer(self._precision)
+        for matrix, run in zip(self._working, self.cells.by_variant, strict=True):
+            np.matmul(_rows(whole[run]), matrix, out=_rows(by_cell[run]))
+        return self.edges.from_cells(forces)
+
+    def smooth(self, residual: Floats) -> Floats:
+        residual = residual.astype(self._precision, copy=False)
+        smoothed = np.empty_like(residual)
+        for block, rows in self._smoothers:
+            np.dot(residual[rows], block, out=smoothed[rows])
+        return smoothed
+
+    def outline_values(self, values: Floats) -> Floats:
+        """(rows, columns, k, N): the solution on every tile's outline, given its fine part on the edges."""
+        condensed, fine = self._condensed, self._by_cell(self.edges.to_cells(values))
+        coarse = self._solve_coarse(self._cell_loads()[..., self._fine :] - self._coarse_forces(fine))
+        modal = np.concatenate([fine, coarse], axis=2)
+        nodal = np.empty((len(fine), self._loads, condensed.frame.size))
+        for (_, kinds), run in zip(self.cells.variants, self.cells.by_variant, strict=True):
+            nodal[run] = modal[run] @ condensed.functions(kinds)
+        return nodal[self.cells.rank].reshape(*self.cells.tiling.shape, *nodal.shape[1:])
+
+    def _cell_loads(self) -> Floats:
+        variant = self.cells.variant_grid.ravel()[self.cells.places]
+        affine_forces = np.array([tile.affine_forces for tile in self._tiles])
+        tractions = np.array([tile.tractions for tile in self._tiles])
+        loads = np.zeros((len(variant), len(self.conditions), *affine_forces.shape[1:]))
+        for turn, condition in enumerate(self.conditions):
+            if condition == "subc":
+                for side in range(4):
+                    outer = self.cells.outer(side)
+                    loads[outer, turn] += tractions[variant[outer], side]
+            else:
+                loads[:, turn] = (-affine_forces)[variant]
+        return loads.reshape(len(variant), self._loads, -1)
+
+    def _coarse_forces(self, fine: Floats) -> Floats:
+        forces: Floats = np.empty(
+            (len(fine), self._loads, len(self._working[0]) - self._fine), self._precision
+        )
+        for matrix, run in zip(self._working, self.cells.by_variant, strict=True):
+            np.matmul(_rows(fine[run]), matrix[self._fine :].T, out=_rows(forces[run]))
+        return forces
+
+    def _solve_coarse(self, loads: Floats) -> Floats:
+        pulse()
+        forces, remainders = self._coarse.reduce(loads[self.cells.rank].astype(np.float64, copy=False))
+        by_condition = zip(
+            self._on_outline, forces.reshape(len(self.conditions), -1, forces.shape[1]), strict=True
+        )
+        values = np.concatenate([solve(own) for solve, own in by_condition])
+        return self._coarse.expand(values, remainders)[self.cells.places]
+
+    def _cell_buffer(self, precision: type[np.floating]) -> tuple[Floats, Floats]:
+        buffer = np.empty((self.cells.tiling.size * self._loads * 4 + 1, self._fine // 4), precision)
+        buffer[-1] = 0
+        return buffer, self._by_cell(buffer)
+
+    def _by_cell(self, buffer: Floats) -> Floats:
+        return buffer[:-1].reshape(self.cells.tiling.size, self._loads, self._fine)
+
+
+def gram(left: Floats, right: Floats) -> Floats:
+    """(c, k, k): the products of all pairs of load cases, for arrays (n, c, k, m)."""
+    return (left @ right.swapaxes(-1, -2)).sum(axis=0, dtype=np.float64)
+
+
+def _rows(stack: Floats) -> Floats:
+    return stack.reshape(stack.shape[0] * stack.shape[1], stack.shape[2])

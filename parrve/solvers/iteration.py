@@ -1,0 +1,67 @@
+"""What CG works on, whichever library runs it, and the rule by which it stops."""
+
+import numpy as np
+
+from parrve.arrays import Floats
+from parrve.solvers.condensed.system import MacroSystem, gram
+
+MAX_ITERATIONS = 1000
+_UNWATCHED_LEAST = 1e-2
+
+
+class Iteration:
+    """The operator and the preconditioner on flat vectors, which watch the iteration as it calls them.
+
+    `loads` is (edges, conditions, k, fine). For any mix of one condition's loads, the error of the energy is
+    at most rᵀ M⁻¹ r over the least eigenvalue of the preconditioned operator. That eigenvalue is taken as
+    `least`, or as less once CG's own coefficients reveal a smaller one, but never as less than `floor`.
+    """
+
+    def __init__(
+        self, system: MacroSystem, loads: Floats, tolerance: float, least: float, floor: float
+    ) -> None:
+        self._system, self._shape, self._tolerance = system, loads.shape, tolerance
+        self.loads, self.least, self._floor = loads.ravel(), least, floor
+        self.residual, self._met, self._worst = self.loads, False, np.inf
+        self._norms: list[float] = []
+        self._curvatures: list[float] = []
+
+    def apply(self, direction: Floats) -> Floats:
+        forces = (
+            self._system.apply(direction.reshape(-1, self._shape[-1])).ravel().astype(np.float64, copy=False)
+        )
+        self._curvatures.append(float(direction @ forces))
+        return forces
+
+    def precondition(self, residual: Floats) -> Floats:
+        smoothed = (
+            self._system.smooth(residual.reshape(-1, self._shape[-1])).ravel().astype(np.float64, copy=False)
+        )
+        self.residual, self._worst = residual, float(residual @ smoothed)
+        self._norms.append(self._worst)
+        # The sum over all loads overstates the worst mix, by their number at most.
+        limit = self._tolerance * self.least
+        if limit < self._worst <= limit * self._shape[1] * self._shape[2]:
+            products = gram(residual.reshape(self._shape), smoothed.reshape(self._shape))
+            self._worst = float(np.linalg.eigvalsh(products).max())
+        return smoothed
+
+    def converged(self) -> bool:
+        """To be asked after each `precondition` of plain CG."""
+        if self._worst <= self._tolerance * self.least and len(self._norms) > 1:
+            self.least = max(self._floor, min(self.least, self._least_ritz_value() / 2))
+        self._met = self._worst <= self._tolerance * self.least
+        return self._met
+
+    def accepts(self, residual: Floats) -> bool:
+        """Whether a final residual meets the rule, however it was reached."""
+        if not self._met:
+            self.precondition(residual.ravel())
+            self._met = self._worst <= self._tolerance * min(self.least, _UNWATCHED_LEAST)
+        return self._met
+
+    def _least_ritz_value(self) -> float:
+        norms = np.array(self._norms[:-1])
+        steps, ratios = norms / np.array(self._curvatures[-len(norms) :]), norms[1:] / norms[:-1]
+        diagonal = 1 / steps + np.append(0, ratios / steps[:-1])
+        return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(np.sqrt(ratios) / steps[:-1], -1))[0])

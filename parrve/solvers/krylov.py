@@ -1,0 +1,92 @@
+"""The choice between PETSc's CG and SciPy's."""
+
+import inspect
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+
+import numpy as np
+
+from parrve.arrays import Floats
+from parrve.errors import InputError, ParrveError, SolveError
+from parrve.solvers.iteration import MAX_ITERATIONS, Iteration
+
+
+@dataclass(frozen=True)
+class Krylov:
+    """`solve` returns the solution, its residual and the number of iterations."""
+
+    name: str
+    solve: Callable[[Iteration], tuple[Floats, Floats, int]]
+    notice: str | None = None
+
+
+@cache
+def krylov() -> Krylov:
+    """PETSc where it loads, unless PARRVE_SOLVER says "petsc" or "scipy". The first call is collective."""
+    wanted = os.environ.get("PARRVE_SOLVER", "").lower()
+    if wanted not in ("", "petsc", "scipy"):
+        raise InputError(f'PARRVE_SOLVER is "{wanted}". Set it to petsc or scipy, or unset it.')
+    notice = None
+    if wanted != "scipy":
+        try:
+            from parrve.solvers import petsc
+        except ImportError as error:
+            if wanted:
+                raise ParrveError(
+                    f"PARRVE_SOLVER asks for PETSc, but: {error}. See `parrve doctor`."
+                ) from None
+            notice = f"PETSc is not available ({error}), so SciPy's CG is used"
+        else:
+            return Krylov(f"PETSc {petsc.VERSION} CG", petsc.solve)
+    import scipy
+
+    return Krylov(f"SciPy {scipy.__version__} CG", solve_with_scipy, notice)
+
+
+class _Converged(Exception):
+    pass
+
+
+def solve_with_scipy(iteration: Iteration) -> tuple[Floats, Floats, int]:
+    from scipy.sparse.linalg import LinearOperator, cg
+
+    size, steps = len(iteration.loads), 0
+    solution = np.zeros(size)
+
+    def precondition(residual: Floats) -> Floats:
+        smoothed = iteration.precondition(residual)
+        if iteration.converged():
+            raise _Converged  # SciPy itself can test only the plain norm of the residual
+        return smoothed
+
+    def record(current: Floats) -> None:
+        nonlocal steps
+        solution[:], steps = current, steps + 1
+
+    operator, smoother = (
+        LinearOperator((size, size), f, dtype=float) for f in (iteration.apply, precondition)
+    )
+    never = {"rtol" if "rtol" in inspect.signature(cg).parameters else "tol": 0.0, "atol": 0.0}
+    try:
+        _, unfinished = cg(
+            operator, iteration.loads, M=smoother, callback=record, maxiter=MAX_ITERATIONS, **never
+        )
+    except _Converged:
+        return solution, iteration.residual.copy(), steps
+    if unfinished:
+        raise SolveError(f"CG did not converge in {steps} iterations. Lower the contrast between the phases.")
+    return solution, np.zeros(size), steps  # the residual vanished exactly
+
+
+def would_start_petsc() -> bool:
+    """Loads PETSc's library, which unlike starting it needs no other rank."""
+    if os.environ.get("PARRVE_SOLVER", "").lower() == "scipy":
+        return False
+    try:
+        import_module("petsc4py.lib").ImportPETSc()
+    except ImportError:
+        return False
+    return True

@@ -1,0 +1,114 @@
+"""CG by PETSc, on a shell matrix and a shell preconditioner. Importing this starts PETSc."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+import numpy as np
+import petsc4py
+
+from parrve.arrays import Floats
+from parrve.errors import InputError, SolveError
+from parrve.solvers.iteration import MAX_ITERATIONS, Iteration
+
+petsc4py.init(["parrve", "-no_signal_handler"])
+from petsc4py import PETSc  # noqa: E402  (must follow init)
+
+if np.dtype(PETSc.ScalarType) != np.float64:
+    raise ImportError(f"this PETSc computes in {np.dtype(PETSc.ScalarType)}, and parrve needs real doubles")
+
+VERSION = ".".join(map(str, PETSc.Sys.getVersion()))
+PREFIX = "parrve_"
+_REASONS = {
+    value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")
+}
+# With any of these the user has taken charge of the iteration, and PETSc's own test stops it.
+_TAKEOVERS = ("ksp_rtol", "ksp_atol", "ksp_norm_type", "ksp_cg_single_reduction")
+
+
+class _Shell:
+    """A matrix or preconditioner. An exception waits here, since PETSc would bury it in a stack trace."""
+
+    def __init__(self, action: Callable[[Floats], Floats]) -> None:
+        self._action = action
+        self.error: BaseException | None = None
+
+    def mult(self, _: Any, x: Any, y: Any) -> None:
+        try:
+            y.array_w[:] = self._action(x.array_r)
+        except BaseException as error:
+            self.error = error
+            y.array_w[:] = np.nan
+
+    apply = mult
+
+
+def solve(iteration: Iteration) -> tuple[Floats, Floats, int]:
+    size, comm = len(iteration.loads), PETSc.COMM_SELF
+    operator, smoother = _Shell(iteration.apply), _Shell(iteration.precondition)
+    solution = np.zeros(size)
+    matrix, ksp = PETSc.Mat().createPython((size, size), operator, comm), PETSc.KSP().create(comm)
+    vectors = [PETSc.Vec().createWithArray(array, comm=comm) for array in (iteration.loads, solution)]
+    try:
+        matrix.setUp()
+        ksp.setOperators(matrix)
+        plain = _configure(ksp, smoother)
+        if plain:
+            ksp.setConvergenceTest(lambda _ksp, _step, norm: _verdict(norm, iteration))
+        with _printing_to_stderr() if PETSc.Options(PREFIX).getAll() else nullcontext():
+            ksp.solve(*vectors)
+        if error := operator.error or smoother.error:
+            raise error
+        if ksp.getConvergedReason() < 0:
+            raise SolveError(
+                f"PETSc's {ksp.getType()} did not converge: {_REASONS[ksp.getConvergedReason()]} after "
+                f"{ksp.getIterationNumber()} iterations. Drop any -{PREFIX} options, or lower the contrast."
+            )
+        residual = iteration.residual.copy() if plain else iteration.loads - iteration.apply(solution)
+        return solution, residual, ksp.getIterationNumber()
+    except PETSc.Error as error:
+        raise InputError(
+            f"PETSc refused its options (error {error.ierr}). Check those with -{PREFIX}."
+        ) from None
+    finally:
+        iteration.residual = iteration.loads  # it was a view of PETSc's memory
+        for handle in (ksp, matrix, *vectors):
+            handle.destroy()
+
+
+def _configure(ksp: Any, smoother: _Shell) -> bool:
+    """Set the defaults, then the user's options. True if it is still plain CG with parrve's stopping rule."""
+    ksp.setOptionsPrefix(PREFIX)
+    options = PETSc.Options(PREFIX)
+    ksp.setType(options.getString("ksp_type", "cg"))
+    if ksp.getType() == "cg":
+        ksp.setNormType(PETSc.KSP.NormType.NATURAL)
+    ksp.setTolerances(rtol=1e-4, max_it=MAX_ITERATIONS)
+    ksp.getPC().setType("python")
+    ksp.getPC().setPythonContext(smoother)
+    ksp.setFromOptions()
+    return (ksp.getType(), ksp.getPC().getType()) == ("cg", "python") and not any(
+        map(options.hasName, _TAKEOVERS)
+    )
+
+
+@contextmanager
+def _printing_to_stderr() -> Iterator[None]:
+    """PETSc's monitors and viewers print to stdout, which belongs to the results."""
+    sys.stdout.flush()
+    stdout = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(stdout, 1)
+        os.close(stdout)
+
+
+def _verdict(norm: float, iteration: Iteration) -> int:
+    reasons = PETSc.KSP.ConvergedReason
+    if not np.isfinite(norm):
+        return reasons.DIVERGED_NANORINF
+    return reasons.CONVERGED_ATOL if iteration.converged() else reasons.ITERATING

@@ -1,0 +1,1 @@
+"""Tile sets and their assembly, design and fidelity: arrays in, arrays out."""

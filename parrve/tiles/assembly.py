@@ -1,0 +1,73 @@
+"""Stochastic scanline assembly of tilings."""
+
+import numpy as np
+
+from parrve.arrays import Floats, Ints
+from parrve.tiles.tileset import TileSet
+
+_FREQUENCY_SAMPLE = 512  # tiles along a side, which know each frequency to about 0.001
+
+
+def assemble(tileset: TileSet, shape: tuple[int, int], rng: np.random.Generator) -> Ints:
+    """A random grid of tile indices: each tile is drawn evenly from those that fit above and to its left."""
+    rows, columns = shape
+    # Per axis, codes become 0, 1, …; one more stands for "no neighbour".
+    first, last, counts = [], [], []
+    for axis in range(2):
+        labels, ranks = np.unique(tileset.codes[:, axis].ravel(), return_inverse=True)
+        first.append(ranks[0::2])
+        last.append(np.append(ranks[1::2], len(labels)))
+        counts.append(len(labels))
+    stride = counts[1] + 1
+    keys = np.concatenate(
+        [
+            top * stride + left
+            for top in (first[0], np.full(len(tileset), counts[0]))
+            for left in (first[1], np.full(len(tileset), counts[1]))
+        ]
+    )
+    order = np.argsort(keys, kind="stable")
+    keys, candidates = keys[order], order % len(tileset)
+
+    draws = rng.random(shape)
+    grid = np.full((rows + 1, columns + 1), len(tileset))
+    # A place depends only on the anti-diagonal before it, so this equals the row-by-row order.
+    for diagonal in range(rows + columns - 1):
+        y = np.arange(max(0, diagonal - columns + 1), min(rows, diagonal + 1))
+        x = diagonal - y
+        wanted = last[0][grid[y, x + 1]] * stride + last[1][grid[y + 1, x]]
+        start, stop = keys.searchsorted(wanted), keys.searchsorted(wanted, "right")
+        grid[y + 1, x + 1] = candidates[start + (draws[y, x] * (stop - start)).astype(int)]
+    return grid[1:, 1:].astype(np.int32)
+
+
+def realization(tileset: TileSet, seed: int, size: int, index: int) -> Ints:
+    """Tiling number `index` of size × size tiles: a function of these arguments alone."""
+    return assemble(tileset, (size, size), np.random.default_rng([seed, size, index]))
+
+
+def tile_frequencies(tileset: TileSet) -> Floats:
+    """Each tile's share (T,) of an infinite tiling.
+
+    Exact where the codes above and to the left of a place are independent, as in the usual sets.
+    Other sets have no closed form, and their shares are counted in one large tiling, to about 0.2 %.
+    """
+    (top, bottom), (left, right) = (
+        np.unique(tileset.codes[:, axis].ravel(), return_inverse=True)[1].reshape(-1, 2).T
+        for axis in range(2)
+    )
+    choices = np.zeros((top.max() + 1, left.max() + 1))
+    np.add.at(choices, (top, left), 1)
+    if choices.all():
+        offered = np.full(choices.shape, 1 / choices.size)
+        for _ in range(1000):
+            shares = offered[top, left] / choices[top, left]
+            passed_on = np.zeros(choices.shape)
+            np.add.at(passed_on, (bottom, right), shares)
+            if np.abs(passed_on - offered).max() < 1e-14:
+                return shares
+            independent = np.outer(passed_on.sum(axis=1), passed_on.sum(axis=0))
+            offered = (offered + independent / independent.sum()) / 2
+    tiling = assemble(tileset, (_FREQUENCY_SAMPLE, _FREQUENCY_SAMPLE), np.random.default_rng(0))
+    settled = tiling[_FREQUENCY_SAMPLE // 8 :, _FREQUENCY_SAMPLE // 8 :]
+    return np.bincount(settled.ravel(), minlength=len(tileset)) / settled.size

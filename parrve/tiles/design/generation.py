@@ -1,0 +1,244 @@
+"""Tile sets of a generated material, with edges that cut it as random lines do.
+
+A grain within reach of a corner belongs to all tiles, one within reach of an edge to all tiles with
+that code, and any other to one tile. All are packed together, so no grain is ever cut or doubled.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parrve.arrays import Bools, Floats, Ints
+from parrve.microstructure.chords import chord_moments, edge_chord_moments
+from parrve.microstructure.labels import phase_shares
+from parrve.tiles.design.grains import Grains
+from parrve.tiles.design.packing import Arena, jiggle, random_packing, separate, shape_matrices
+from parrve.tiles.design.patches import PatchSource
+from parrve.tiles.design.selection import choose
+from parrve.tiles.design.tile_statistics import goal_for_tiles, source_goal, tile_statistics
+from parrve.tiles.design.untiled import Sample, draw_field, jammed, level_for
+from parrve.tiles.tileset import TileSet
+
+_ATTEMPTS, _STEPS = 6, 240  # effort
+_GOOD_MISFIT = 5  # tuned: in tolerances, squared
+_MOST_SHUFFLES, _SWEEPS_A_SHUFFLE, _SHUFFLED_PIXELS = 8, 20, 3_000_000  # effort
+_WINDOWS = 24  # effort
+_CORNER = 0
+# The relative errors that count as one unit of misfit: in the share of the rarer phase, in Σ chord²
+# of phases 0 and 1, and in the share of pixels that differ across the edge.
+_TOLERANCES = np.array([0.03, 0.15, 0.015, 0.4])  # tuned
+
+
+@dataclass(frozen=True, eq=False)
+class _Layout:
+    """The grains of a set. `zones` numbers the corner, the edges by axis and code, then the tiles."""
+
+    grains: Grains
+    codes: int
+    zones: Ints
+    marks: Floats
+    arena: Arena
+    tile_of_copy: Ints
+
+    @property
+    def inner(self) -> Bools:
+        """Which grains belong to one tile alone."""
+        return self.zones > 2 * self.codes
+
+    def redraw_marks(self, which: Ints, rng: np.random.Generator) -> None:
+        """Give these grains new sizes and shapes. Their cores stay as they are."""
+        self.marks[which, 1:] = self.grains.marks(len(which), rng)[:, 1:]
+
+    def edge_zone(self, axis: int, code: int) -> int:
+        return 1 + axis * self.codes + code
+
+    def tile_field(self, centres: Floats, tile: int) -> Floats:
+        copies = self.tile_of_copy == tile
+        owners = self.arena.owners[copies]
+        places = centres[owners] + self.arena.shifts[copies] - _origin(tile, self.grains.tile_size)
+        pixel_centres = np.arange(self.grains.tile_size) + 0.5
+        return draw_field(self.grains, places, self.marks[owners], pixel_centres, pixel_centres)
+
+    def edge_field(self, centres: Floats, axis: int, code: int) -> Floats:
+        """The field (2, n) on the pixels at either side of an edge."""
+        size = self.grains.tile_size
+        corner, own = (np.flatnonzero(self.zones == zone) for zone in (_CORNER, self.edge_zone(axis, code)))
+        places = np.concatenate([centres[corner], centres[corner] + size * np.eye(2)[1 - axis], centres[own]])
+        marks = self.marks[np.concatenate([corner, corner, own])]
+        across, along = np.array([-0.5, 0.5]), np.arange(size) + 0.5
+        if axis == 0:
+            return draw_field(self.grains, places, marks, across, along)
+        return draw_field(self.grains, places, marks, along, across).T
+
+
+def _origin(tile: int, size: int) -> Floats:
+    """Tiles lie side by side in the arena, too far apart for their grains to meet."""
+    return np.array([0.0, 4.0 * size * tile])
+
+
+def _deal(total: float, hands: int, rng: np.random.Generator) -> list[int]:
+    """Counts as equal as can be, whose sum is `total` on average."""
+    whole = max(int(total + rng.random()), 0)
+    return rng.permutation(whole // hands + (np.arange(hands) < whole % hands)).tolist()
+
+
+def _lay_out(grains: Grains, layout: Ints, rng: np.random.Generator) -> _Layout:
+    size, (reach_y, reach_x) = grains.tile_size, grains.reach
+    codes, tile_count = int(layout.max()) + 1, len(layout)
+    density = grains.spacing**-2
+    counts = _deal(density * 4 * reach_y * reach_x, 1, rng)
+    for reach in (reach_y, reach_x):
+        counts += _deal(codes * (density * 2 * reach * size - counts[_CORNER]), codes, rng)
+    shared_per_tile = counts[_CORNER] + sum(counts[1:]) / codes
+    inner = _deal(round((grains.per_tile - shared_per_tile) * tile_count), tile_count, rng)
+    # Tiles with crowded edges have the least room inside.
+    on_edges = np.take(counts, 1 + layout + np.array([[0], [codes]])).sum(axis=(1, 2))
+    counts += np.sort(inner)[np.argsort(np.argsort(-on_edges - rng.random(tile_count)))].tolist()
+    zones = np.repeat(np.arange(len(counts)), counts)
+
+    on_y, off_y = (-reach_y, reach_y), (reach_y, size - reach_y)
+    on_x, off_x = (-reach_x, reach_x), (reach_x, size - reach_x)
+    boxes = [(on_y, on_x)] + [(on_y, off_x)] * codes + [(off_y, on_x)] * codes + [(off_y, off_x)] * tile_count
+    low, high = np.array(boxes)[zones].transpose(2, 0, 1)
+
+    copies = []
+    for tile, ((top, bottom), (left, right)) in enumerate(layout.tolist()):
+        parts = [(_CORNER, y, x) for y in (0, size) for x in (0, size)]
+        parts += [
+            (1 + top, 0, 0),
+            (1 + bottom, size, 0),
+            (1 + codes + left, 0, 0),
+            (1 + codes + right, 0, size),
+        ]
+        parts += [(1 + 2 * codes + tile, 0, 0)]
+        for zone, y, x in parts:
+            copies += [(owner, tile, y, x) for owner in np.flatnonzero(zones == zone)]
+    table = np.array(copies)
+    shifts = table[:, 2:] + np.array([_origin(tile, size) for tile in table[:, 1]])
+    marks = grains.marks(len(zones), rng)
+    arena = Arena(shape_matrices(grains.core, marks[:, 0]), low, high, table[:, 0], shifts)
+    return _Layout(grains, codes, zones, marks, arena, table[:, 1])
+
+
+def _random_line_statistics(pixels: Ints, size: int, rarer: int) -> Floats:
+    """What `_edge_statistics` averages to on the rows of a sample."""
+    differing = (pixels[1:] != pixels[:-1]).mean()
+    return np.array([(pixels == rarer).mean(), *chord_moments(pixels, 2, size), differing])
+
+
+def _edge_statistics(lines: Ints, rarer: int) -> Floats:
+    share = phase_shares(lines, 2)[:, rarer].mean()
+    return np.array([share, *edge_chord_moments(lines, 2).mean(axis=0), (lines[0] != lines[1]).mean()])
+
+
+def _make_edges_typical(
+    layout: _Layout, arena: Arena, centres: Floats, sample: Sample, targets: Floats, rng: np.random.Generator
+) -> tuple[Floats, float]:
+    """Keep those random changes to the edges' grains that bring them nearer to `targets` (axis, statistic)."""
+    rarer = int(layout.grains.fraction < 0.5)
+    edges = [(axis, code) for axis in range(2) for code in range(layout.codes)]
+
+    def statistics(centres: Floats, axis: int, code: int) -> Floats:
+        return _edge_statistics((layout.edge_field(centres, axis, code) > sample.level).view(np.uint8), rarer)
+
+    def misfits(table: Floats) -> Floats:
+        errors = table.reshape(2, layout.codes, -1).mean(axis=1) / targets - 1
+        return np.square(errors / _TOLERANCES).sum(axis=1)
+
+    table = np.array([statistics(centres, *edge) for edge in edges])
+    for step in range(_STEPS):
+        # A layout with the wrong number of grains on its edges shows early.
+        if (worst := misfits(table).max()) < 1 or (step > _STEPS // 2 and worst > 10 * _GOOD_MISFIT):
+            break
+        if step % 10 == 9:
+            zone, changed = _CORNER, list(range(len(edges)))
+        else:
+            axis = int(rng.random() * misfits(table).sum() > misfits(table)[0])
+            code = int(rng.integers(layout.codes))
+            zone, changed = layout.edge_zone(axis, code), [edges.index((axis, code))]
+        few = rng.permutation(np.flatnonzero(layout.zones == zone))[: rng.integers(1, 4)]
+        moved, old_marks = centres, layout.marks[few]
+        if layout.marks.shape[1] > 1 and step % 4:
+            layout.redraw_marks(few, rng)
+        else:
+            moved = jiggle(arena, centres, np.isin(np.arange(len(centres)), few), rng)
+            if np.array_equal(moved, centres):
+                continue
+        tried = table.copy()
+        tried[changed] = [statistics(moved, *edges[index]) for index in changed]
+        if misfits(tried).sum() <= misfits(table).sum():
+            centres, table = moved, tried
+        else:
+            layout.marks[few] = old_marks
+    return centres, float(misfits(table).max())
+
+
+def _pack(
+    layout: _Layout, sample: Sample, targets: Floats, rng: np.random.Generator
+) -> tuple[Floats, float] | None:
+    """Centres without overlap and the misfit of their edges, or None if the grains jam."""
+    arena, inner = layout.arena, layout.inner[:, None]
+    # The edges come first: among the grains of all the tiles that share it, an edge could hardly move.
+    shared = ~layout.inner[arena.owners]
+    edges_alone = replace(arena, owners=arena.owners[shared], shifts=arena.shifts[shared])
+    start = random_packing(edges_alone, rng.uniform(arena.low, arena.high), _SWEEPS_A_SHUFFLE, rng)
+    if start is None:
+        return None
+    centres, misfit = _make_edges_typical(layout, edges_alone, start, sample, targets, rng)
+    fixed_edges = replace(
+        arena, low=np.where(inner, arena.low, centres), high=np.where(inner, arena.high, centres)
+    )
+    if (packed := separate(fixed_edges, centres, rng)) is not None:
+        return packed, misfit
+    # In a dense packing the edges must give way.
+    packed = separate(arena, centres, rng)
+    return None if packed is None else _make_edges_typical(layout, arena, packed, sample, targets, rng)
+
+
+def _typical_fields(
+    layout: _Layout, codes: Ints, centres: Floats, sample: Sample, rng: np.random.Generator
+) -> Floats:
+    """Each tile's field (T, n, n), from the shuffle of its own grains that makes the set most typical."""
+    grains, tiles = layout.grains, range(len(codes))
+    supply = PatchSource(
+        sample.pixels[None], np.array([1 - grains.fraction, grains.fraction]), grains.tile_size
+    )
+    shuffles, statistics = [], []
+    for _ in range(int(np.clip(_SHUFFLED_PIXELS // (len(tiles) * grains.tile_size**2), 2, _MOST_SHUFFLES))):
+        for _ in range(_SWEEPS_A_SHUFFLE):
+            centres = jiggle(layout.arena, centres, layout.inner, rng)
+        shuffles.append(np.array([layout.tile_field(centres, tile) for tile in tiles]))
+        statistics.append(tile_statistics(supply, (shuffles[-1] > sample.level).view(np.uint8)))
+    draft = TileSet((shuffles[-1] > sample.level).view(np.uint8), codes)
+    goal = goal_for_tiles(supply, source_goal(supply, _WINDOWS, rng), draft, statistics[-1], _WINDOWS, rng)
+    errors = goal.errors(np.stack(statistics, axis=1))
+    # The level corrects the fractions afterwards, but a large correction would spoil the edges.
+    errors[..., :2] /= 2
+    picks = choose(errors, np.zeros(errors.shape[:2]), rng, np.zeros(len(tiles), int))
+    return np.array([shuffles[pick][tile] for tile, pick in enumerate(picks)])
+
+
+def generate_tiles(grains: Grains, codes: Ints, sample: Sample, rng: np.random.Generator) -> TileSet:
+    """Tiles with the `codes` of `code_layout`, whose edges are like the lines of the untiled `sample`."""
+    rarer = int(grains.fraction < 0.5)
+    targets = np.array(
+        [
+            _random_line_statistics(pixels, grains.tile_size, rarer)
+            for pixels in (sample.pixels, sample.pixels.T)
+        ]
+    )
+    # The numbers of grains on the edges are drawn, and only some draws can be made typical.
+    attempts = []
+    for _ in range(_ATTEMPTS):
+        layout = _lay_out(grains, codes, rng)
+        if (packed := _pack(layout, sample, targets, rng)) is not None:
+            attempts.append((*packed, layout))
+            if packed[1] < _GOOD_MISFIT:
+                break
+    if not attempts:
+        raise jammed(grains)
+    centres, _, layout = min(attempts, key=lambda attempt: attempt[1])
+    fields = _typical_fields(layout, codes, centres, sample, rng)
+    level = level_for(fields, grains.fraction)
+    grains.check_level(level)
+    return TileSet((fields > level).astype(np.uint8), codes)

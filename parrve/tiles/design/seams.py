@@ -1,0 +1,85 @@
+"""Seams of least mismatch between two label images, as shortest paths along the borders of pixels."""
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import dijkstra
+
+from parrve.arrays import Bools, Floats, Ints
+
+# Small against a mismatch, so that a seam takes a long way round a particle rather than cut it.
+_STEP_COST = 0.01  # tuned
+
+
+def mismatch_cost(kept: Ints, pasted: Ints) -> Floats:
+    """What it costs (h, w) to run a seam along each pixel.
+
+    Nearby mismatch counts too. Seams then cross interfaces where the two images' interfaces run
+    alike, and leave no kink.
+    """
+    differing = (kept != pasted).astype(np.float32)
+    return differing + 0.7 * np.abs(uniform_filter(differing, 5)) + _STEP_COST
+
+
+def _lattice(cost: Floats) -> tuple[Floats, Floats]:
+    """The cost of the step right (h + 1, w + 1) and of the step down from each pixel corner.
+
+    A step costs the sum of the two pixels beside it. It is infinite off the image.
+    """
+    padded = np.pad(cost, 1, constant_values=np.inf)
+    return padded[:-1, 1:] + padded[1:, 1:], padded[1:, :-1] + padded[1:, 1:]
+
+
+def _shortest_path(right: Floats, down: Floats, starts: Ints, ends: Ints) -> Ints:
+    """The flat indices of the corners on the cheapest way from any of `starts` to any of `ends`."""
+    costs = np.stack([right.ravel(), down.ravel()], axis=1)
+    passable = np.isfinite(costs)
+    targets = np.arange(right.size, dtype=np.int32)[:, None] + np.array([1, right.shape[1]], np.int32)
+    offsets = np.concatenate([[0], passable.sum(axis=1).cumsum()]).astype(np.int32)
+    graph = csr_matrix((costs[passable].astype(float), targets[passable], offsets), (right.size, right.size))
+    distances, previous, _ = dijkstra(graph, False, starts, return_predecessors=True, min_only=True)
+    path = [int(ends[distances[ends].argmin()])]
+    while previous[path[-1]] >= 0:
+        path.append(int(previous[path[-1]]))
+    return np.array(path)
+
+
+def _right_of(path: Ints, shape: tuple[int, ...]) -> Bools:
+    """The pixels that have an odd number of the path's steps to their left."""
+    height, width = shape
+    crossed = np.zeros((height + 1) * (width + 1), bool)
+    vertical = np.abs(np.diff(path)) == width + 1
+    crossed[np.minimum(path[:-1], path[1:])[vertical]] = True
+    return np.logical_xor.accumulate(crossed.reshape(height + 1, width + 1), axis=1)[:-1, :-1]
+
+
+def right_of_seam(cost: Floats) -> Bools:
+    """The pixels to the right of the cheapest seam from the top to the bottom. Infinite costs bar the way."""
+    right, down = _lattice(cost)
+    top = np.arange(right.shape[1])
+    return _right_of(_shortest_path(right, down, top, top + right.size - len(top)), cost.shape)
+
+
+def inside_seam(cost: Floats, band: int) -> Bools:
+    """The pixels inside a cheap closed seam that stays within `band` pixels of a square's border."""
+    ring = cost.copy()
+    ring[band:-band, band:-band] = np.inf
+    right, down = _lattice(ring)
+    # The seam passes the left side through one gate, where the images agree well. With all other
+    # steps on that row barred, the way from one side of the gate to the other leads round the ring.
+    rows = slice(band, len(cost) - band)
+    around = uniform_filter(cost, band // 2 + 1)[rows, 1:band] + down[rows, 1:band]
+    row, column = np.unravel_index(around.argmin(), around.shape)
+    down[band + row, :band] = np.inf
+    gate = np.array([(band + row) * right.shape[1] + column + 1])
+    path = _shortest_path(right, down, gate, gate + right.shape[1])
+    return _right_of(np.append(path, path[0]), cost.shape)
+
+
+def severed(pasted_here: Bools, kept: Ints, pasted: Ints) -> int:
+    """How many steps of a seam show: those with the two images at odds on both sides."""
+    differing = kept != pasted
+    return sum(
+        int(((side[1:] != side[:-1]) & unlike[1:] & unlike[:-1]).sum())
+        for side, unlike in ((pasted_here, differing), (pasted_here.T, differing.T))
+    )

@@ -1,0 +1,1 @@
+"""How faithful a tile set is to its source."""

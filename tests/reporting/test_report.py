@@ -1,0 +1,152 @@
+"""The HTML report, its figures, and the example scripts."""
+
+import base64
+import runpy
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+from PIL import Image
+from post_samples import HOSTILE, finished, made_up_sweep, read_once  # noqa: F401
+
+import parrve
+from parrve.cli import main
+from parrve.reporting.charts import chart_style, render
+from parrve.reporting.page import page
+from parrve.reporting.size_charts import norms_figure
+from parrve.reporting.study_charts import contrast_figure, gap_figure
+
+TOOLS = Path(__file__).parents[2] / "tools"
+
+
+class Parsed(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.pieces, self.images, self.links = set(), [], {}, []
+        self.feed(html)
+        self.text = " ".join(" ".join(self.pieces).split())
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        named = dict(attributes)
+        self.links += [named["href"]] if "href" in named else []
+        if "src" in named:
+            kind, _, data = named["src"].partition(",")
+            assert kind == "data:image/svg+xml;base64"
+            self.images[named["alt"]] = "".join(ElementTree.fromstring(base64.b64decode(data)).itertext())
+
+    def handle_data(self, data):
+        self.pieces.append(data)
+
+
+@pytest.fixture
+def path_of(tmp_path_factory):
+    return lambda name: finished(name, tmp_path_factory.getbasetemp())
+
+
+def test_names_stay_text_and_neither_mpi_nor_petsc_is_loaded(path_of, tmp_path):
+    source = shutil.copy(path_of("lopsided"), tmp_path / "<b> $a$: ж.results.h5")
+    script = (
+        "import sys; from parrve.cli import main\n"
+        "for words in (['show'], ['report', '--figures', 'plots', '--format', 'svg'], ['export', '--csv'],\n"
+        "              ['export', '--image']):\n"
+        "    assert main([words[0], sys.argv[1], *words[1:]]) == 0\n"
+        "assert not {'mpi4py.MPI', 'petsc4py'} & set(sys.modules)"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", script, source], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.returncode == 0 and "Glyph" not in done.stderr, done.stderr
+
+    found = Parsed((tmp_path / "<b> $a$: ж.html").read_text(encoding="utf-8"))
+    assert not {"script", "link", "iframe"} & found.tags and "<b> $a$: ж" in found.pieces
+    assert all(link.startswith("https://doi.org/") for link in found.links)
+    for name in HOSTILE:
+        assert name in found.pieces and name in found.images["The tiles and a tiling"]
+        assert name[:30] in found.images["Two-point probability"]
+    order = ["No RVE found", "Warnings", "Effective properties", "The microstructure", "The search"]
+    assert sorted(order, key=found.text.index) == order
+    names = {"tiles", "s2", "gap", "counts", "norms_conduction", "norms_elasticity"}
+    assert {path.name for path in (tmp_path / "plots").iterdir()} == {f"{name}.svg" for name in names}
+
+
+def only(results, count):
+    return replace(results, cases=dict(list(results.cases.items())[:count]))
+
+
+def test_studies_of_every_kind_compare_side_by_side(path_of):
+    voids, uniform, sweep = (parrve.read_results(path_of(name)) for name in ("voids", "uniform", "sweep"))
+    sweep = made_up_sweep(sweep, [np.eye(2)] * 2, {0.1: 3, 100: 30})
+    found = Parsed(page({"_porous": only(voids, 1), "plain": only(uniform, 1), "swept": sweep}).html)
+    assert found.text.index("3 studies compared") < found.text.index("The microstructure")
+    assert {"The scatter of periodic samples", "Homogenized norms against contrast"} <= set(found.images)
+    assert "b = 1.000" in found.images["RVE size against contrast"]
+    for phrase in ("The integral range is", "one phase alone", "42 × 42 pixels", "inconclusive"):
+        assert phrase in found.text
+
+
+def test_an_unfinished_run_is_reported_from_its_journal(path_of, tmp_path):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        parrve.run(path_of("uniform").with_name("uniform.toml"), tmp_path / "early.h5", progress=interrupt)
+    output = parrve.report(tmp_path / "early.h5", tmp_path / "early.html")
+    text = Parsed(output.read_text(encoding="utf-8")).text
+    assert "Unfinished" in text and "The run has not ended" in text and "Voigt" in text
+
+
+def test_plots_hold_the_stored_numbers(path_of):
+    results = parrve.read_results(path_of("lopsided"))
+    case, per_tile = results.cases["conduction"], 21 / results.setup.fidelity.chi
+    tested = [stored.statistics.xi_test for stored in case.sizes.values()]
+    in_tiles, in_chi = gap_figure({"": only(results, 1)}).axes
+    assert in_tiles.lines[0].get_xydata() == pytest.approx(np.column_stack([[1, 2, 3], tested]))
+    assert in_chi.lines[0].get_xdata() == pytest.approx(per_tile * np.arange(1, 4))
+    assert in_chi.lines[-1].get_ydata()[0] == pytest.approx(0.05 * np.sqrt(2))
+    for axes, name in zip(norms_figure(case).axes, ("l_mean", "m_mean", "p_mean"), strict=True):
+        means = [getattr(stored.statistics, name) for stored in case.sizes.values()]
+        assert axes.lines[-1].get_ydata() == pytest.approx(means)
+
+
+def test_figures_come_as_pdf_and_png(path_of):
+    with chart_style():
+        figure = contrast_figure({"": only(parrve.read_results(path_of("sweep")), 2)})
+        assert render(figure, "pdf").startswith(b"%PDF") and render(figure, "png").startswith(b"\x89PNG")
+
+
+def test_a_report_replaces_only_a_report(path_of, tmp_path, capsys):
+    source, output = str(path_of("uniform")), tmp_path / "page.html"
+    output.write_text("mine")
+    results = shutil.copy(source, tmp_path / "results.html")
+    for words, message in (
+        (["-o", str(output)], "--overwrite"),
+        (["-o", source, "--overwrite"], "End it with .html"),
+        (["-o", str(results), "--overwrite"], "never replaced"),
+        (["--format", "png"], "Add --figures"),
+        (["-o", str(tmp_path / "new.html"), "--figures", str(output)], "is a file"),
+    ):
+        assert main(["report", source, *words]) == 2
+        assert message in capsys.readouterr().err
+    assert output.read_text() == "mine" and len(list(tmp_path.iterdir())) == 2
+    output.write_text('<meta name="generator" content="parrve 0.0">')
+    assert main(["report", source, "-o", str(output)]) == 0
+    assert output.read_text(encoding="utf-8").startswith("<!DOCTYPE html>")
+
+
+def test_the_example_scripts(path_of, tmp_path, monkeypatch, capsys):
+    def run(script, *words):
+        monkeypatch.setattr(sys, "argv", [script, *map(str, words)])
+        runpy.run_path(str(TOOLS / script), run_name="__main__")
+
+    run("print_bounds.py", path_of("uniform"))
+    assert "size  2,  3 samples: entry 11 is at most 2 and at least 2\n" in capsys.readouterr().out
+    run("plot_convergence.py", path_of("voids"), tmp_path / "plot.png")
+    with Image.open(tmp_path / "plot.png") as picture:
+        assert picture.width == pytest.approx(3 * picture.height, abs=2)  # the sample, and two cases

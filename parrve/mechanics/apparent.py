@@ -17,7 +17,7 @@ _SLACK = 5e-6  # two neighbours in the hierarchy may be equal, and each is good 
 
 @dataclass(frozen=True, eq=False)
 class Apparent:
-    """Conductivities (2, 2) or Mandel stiffnesses (3, 3) of one sample.
+    """Conductivities or Mandel stiffnesses (k, k) of one sample.
 
     `subc` is None where there are voids, and `periodic` where it was not asked for. `percolates` is False
     when voids leave a direction in which the periodic sample carries nothing.
@@ -30,24 +30,24 @@ class Apparent:
     percolates: bool = True
 
 
+@dataclass(frozen=True, eq=False)
+class WindowTensors(Apparent):
+    """Of a window of the source, with its phase `fractions`, and its halves along all axes if they came with it."""
+
+    fractions: Floats = field(kw_only=True)
+    parts: tuple["WindowTensors", ...] = field(default=(), kw_only=True)
+
+
 def conditions_for(material: Material, periodic: bool) -> list[Condition]:
     """Uniform traction on an empty pore has no solution, so voids rule out SUBC."""
     wanted: dict[Condition, bool] = {"kubc": True, "subc": not material.void.any(), "periodic": periodic}
     return [condition for condition in wanted if wanted[condition]]
 
 
-def checked(
-    tensors: Mapping[Condition, Floats],
-    material: Material,
-    fractions: Floats,
-    phases: Callable[[], Ints],
-    width: int,
-    iterations: Mapping[str, int],
-) -> Apparent:
-    """Check Reuss ≤ SUBC ≤ periodic ≤ KUBC ≤ Voigt on tensors in the material's `unit`, and undo that scale.
-
-    `phases` draws the sample, `width` pixels across, which is needed only if it may fall apart.
-    """
+def check_hierarchy(
+    tensors: Mapping[Condition, Floats], material: Material, fractions: Floats, slack: float
+) -> None:
+    """Reuss ≤ SUBC ≤ periodic ≤ KUBC ≤ Voigt to the relative `slack`, for tensors from the scaled moduli."""
     moduli = material.scaled_moduli
     chain = [
         ("Reuss", np.linalg.inv(np.tensordot(fractions, np.linalg.inv(moduli), 1))),
@@ -58,18 +58,35 @@ def checked(
     for (lower_name, lower), (upper_name, upper) in pairwise(chain):
         if not np.isfinite(upper).all():
             raise SolveError(f"The {upper_name} tensor is not finite. Check the moduli and their units.")
-        if np.linalg.eigvalsh((1 + _SLACK) * upper - lower + _SLACK * rounding)[0] < -1e-13 * upper.trace():
+        if np.linalg.eigvalsh((1 + slack) * upper - lower + slack * rounding)[0] < -1e-13 * upper.trace():
             raise SolveError(
                 f"The {lower_name} tensor exceeds the {upper_name} tensor, so the solution cannot be trusted. "
                 "Lower the contrast, drop any PETSc options, and check the BLAS with `parrve doctor`."
             )
+
+
+def checked(
+    tensors: Mapping[Condition, Floats],
+    material: Material,
+    fractions: Floats,
+    phases: Callable[[], Ints],
+    width: int,
+    iterations: Mapping[str, int],
+) -> Apparent:
+    """The plane `tensors` that come from the scaled moduli, checked, rid of the voids' filler, and restored.
+
+    `phases` draws the sample, `width` pixels across, which is needed only if it may fall apart.
+    """
+    check_hierarchy(tensors, material, fractions, _SLACK)
     kubc, periodic, percolates = tensors["kubc"], tensors.get("periodic"), True
     if no_solid_on_boundary(kubc, material, phases, width):
         kubc = np.zeros_like(kubc)
     if periodic is not None and material.void.any():
         periodic, percolates = _without_filler(periodic, material, phases, width)
-    subc, periodic = (None if one is None else one * material.unit for one in (tensors.get("subc"), periodic))
-    return Apparent(kubc * material.unit, subc, periodic, iterations, percolates)
+    subc, periodic = (
+        None if one is None else material.restored(one) for one in (tensors.get("subc"), periodic)
+    )
+    return Apparent(material.restored(kubc), subc, periodic, iterations, percolates)
 
 
 def negligible(material: Material) -> Floats:

@@ -13,7 +13,9 @@ def strain_matrix(operator: Floats, x: float, y: float) -> Floats:
 
 
 def pixel_stiffness(material: Material) -> Floats:
-    """∫ Bᵀ C B (P, 4 d, 4 d) for the scaled moduli; 2 × 2 Gauss points are exact."""
+    """∫ Bᵀ C B (P, 4 d, 4 d) for the scaled moduli: exact by 2 × 2 Gauss points, but for the part that would lock."""
     points = 0.5 + np.array([-0.5, 0.5]) / np.sqrt(3)
     strains = [strain_matrix(material.kinematics.operator, x, y) for x in points for y in points]
-    return np.mean([b.T @ material.scaled_moduli @ b for b in strains], axis=0)
+    centre, locking = strain_matrix(material.kinematics.operator, 0.5, 0.5), material.centre_moduli
+    full = np.mean([b.T @ (material.scaled_moduli - locking) @ b for b in strains], axis=0)
+    return full + centre.T @ locking @ centre

@@ -1,4 +1,4 @@
-"""Constitutive matrices: 2 × 2 conductivities, and 3 × 3 stiffnesses in Mandel order 11, 22, 12."""
+"""Constitutive matrices: conductivities, and stiffnesses in Mandel notation."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,29 +13,38 @@ from parrve.mechanics.physics import Kinematics, Physics, Plane
 # trust above the second.
 _PRECISE_CONTRAST = 2e6
 MAX_CONTRAST = 1e9
+# λ / μ at ν = 0.4. Fully integrated elements lock beyond it, and results up to it owe nothing to the cure.
+_LOCKING_FROM = 4.0
 
 
-def lame_stiffness(lam: float, mu: float, plane: Plane = "strain") -> Floats:
+def lame_stiffness(lam: float, mu: float, plane: Plane = "strain", dimension: int = 2) -> Floats:
     """The Mandel stiffness of an isotropic solid with the three-dimensional Lamé constants λ and μ."""
     if plane == "stress":
         lam = 2 * lam * mu / (lam + 2 * mu)
-    return np.array([[lam + 2 * mu, lam, 0], [lam, lam + 2 * mu, 0], [0, 0, 2 * mu]], dtype=float)
+    unit = Kinematics("elasticity", dimension).dilatation
+    return lam * np.outer(unit, unit) + 2 * mu * np.eye(len(unit))
 
 
-def isotropic_stiffness(young: float, poisson: float, plane: Plane = "strain") -> Floats:
+def isotropic_stiffness(young: float, poisson: float, plane: Plane = "strain", dimension: int = 2) -> Floats:
     """The Mandel stiffness for Young's modulus and Poisson's ratio."""
     mu = young / (2 * (1 + poisson))
     in_plane = 1 - poisson if plane == "stress" else 1 - 2 * poisson
-    return lame_stiffness(2 * mu * poisson / in_plane, mu)
+    return lame_stiffness(2 * mu * poisson / in_plane, mu, dimension=dimension)
 
 
 @dataclass(frozen=True, eq=False)
 class Material:
-    """The moduli (P, k, k) of the phases with the pixel `values` (P,). A void's moduli are zero."""
+    """The moduli (P, k, k) of the phases with the pixel `values` (P,). A void's moduli are zero.
+
+    `pixel_sides` are along x, y and z, in any unit, and None for equal ones. Solvers split each pixel `refine`
+    times along each axis. They see square pixels and `scaled_moduli`, and their tensors must be `restored`.
+    """
 
     kinematics: Kinematics
     values: tuple[int, ...]
     moduli: Floats
+    pixel_sides: tuple[float, ...] | None = None
+    refine: int = 1
 
     def __post_init__(self) -> None:
         if self.moduli.shape[1:] != (self.kinematics.components,) * 2:
@@ -74,6 +83,12 @@ class Material:
             raise InputError(f"Pixel value {pixels[unknown][0]} has no phase. Add one with that value.")
         return phases.astype(np.int16)
 
+    def refined(self, pixels: Ints) -> Ints:
+        """Pixels (…, rows, columns) or voxels, each split as `refine` asks."""
+        for axis in range(-self.kinematics.dimension, 0) if self.refine > 1 else ():
+            pixels = pixels.repeat(self.refine, axis)
+        return pixels
+
     @property
     def warning(self) -> str | None:
         least, greatest = self.solid_range
@@ -101,10 +116,49 @@ class Material:
         return max(1e-9 * least, 1e-11 * greatest)
 
     @cached_property
+    def sides(self) -> Floats:
+        """h (dimension,): a pixel's sides along x, y and z, scaled to a volume of one."""
+        sides = np.array(self.pixel_sides or (1.0,) * self.kinematics.dimension)
+        return np.ones(len(sides)) if np.ptp(sides) == 0 else sides / np.exp(np.log(sides).mean())
+
+    @cached_property
+    def stretch(self) -> Floats:
+        """T (k,). In the coordinates x_i / h_i, with displacements h_i u_i, the gradient or strain is T ε."""
+        return np.array(
+            [np.prod([self.sides["xyz".index(axis)] for axis in name]) for name in self.kinematics.names]
+        )
+
+    @cached_property
     def scaled_moduli(self) -> Floats:
-        """(P, k, k), in `unit`s and with the voids filled."""
-        identity = np.eye(self.kinematics.components)
-        return (self.moduli + self.filler * self.void[:, None, None] * identity) / self.unit
+        """(P, k, k): T⁻¹ C T⁻¹ in `unit`s, with the voids filled."""
+        filled = self.filler * self.void[:, None, None] * np.eye(self.kinematics.components)
+        return (self.moduli / np.outer(self.stretch, self.stretch) + filled) / self.unit
+
+    @cached_property
+    def locking_modulus(self) -> Floats:
+        """β (P,): the part β m mᵀ of each stiffness that would lock, for the dilatation m.
+
+        That is λ − 4 μ in an isotropic solid. In any other, the Reuss bulk modulus and the greatest shear
+        modulus stand in. Solvers integrate this part at the element's centre alone.
+        """
+        excess, unit, solid = np.zeros(len(self.moduli)), self.kinematics.dilatation, ~self.void
+        if self.physics == "elasticity":
+            deviator = np.eye(len(unit)) - np.outer(unit, unit) / unit.sum()
+            bulk = 1 / (np.linalg.inv(self.moduli[solid]) @ unit @ unit)
+            shear = np.linalg.eigvalsh(deviator @ self.moduli[solid] @ deviator)[:, -1] / 2
+            lam = bulk - 2 * shear / unit.sum()
+            excess[solid] = np.where(lam > (_LOCKING_FROM + 1e-9) * shear, lam - _LOCKING_FROM * shear, 0)
+        return excess
+
+    @property
+    def centre_moduli(self) -> Floats:
+        """(P, k, k): the part of `scaled_moduli` that is integrated at the centre."""
+        unit = self.kinematics.dilatation / self.stretch
+        return np.multiply.outer(self.locking_modulus / self.unit, np.outer(unit, unit))
+
+    def restored(self, tensor: Floats) -> Floats:
+        """A tensor (…, k, k) that was computed from the `scaled_moduli`, in the user's units and coordinates."""
+        return tensor * np.outer(self.stretch, self.stretch) * self.unit
 
     @property
     def contrast(self) -> float:

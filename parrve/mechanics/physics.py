@@ -44,6 +44,11 @@ class Kinematics:
         """(k,): Mandel components over the tensor's."""
         return np.sqrt([len(set(name)) for name in self.names])
 
+    @property
+    def dilatation(self) -> Floats:
+        """m (k,): one in each normal strain, so that mᵀ ε is the change of volume."""
+        return np.array([float(len(name) == 2 and name[0] == name[1]) for name in self.names])
+
     @cached_property
     def operator(self) -> Floats:
         """(k, d, dimension): strain[a] = Σ operator[a, i, j] ∂u_i / ∂x_j, with x_j = (x, y, z).

@@ -119,7 +119,7 @@ def plan(study: Study, budget: Budget, earlier: Earlier, accept: Callable[[Setup
         study_text=study.text,
         seed=study.seed,
         plane=study.plane,
-        pixel_size=table.pixel_size,
+        pixel_size=table.pixel_size[0] if isinstance(table.pixel_size, tuple) else table.pixel_size,
         unit=table.unit,
         swept_phase=study.sweep.phase if study.sweep else None,
         origin=origin,

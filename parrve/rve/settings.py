@@ -17,6 +17,8 @@ class RveSettings:
     search: Literal["scan", "predict"] = "scan"
     criterion: Literal["bounds", "scatter"] = "bounds"
     periodic: bool = False
+    samples: Literal["tilings", "windows"] = "tilings"
+    max_window: int | None = None
 
     @property
     def needs_periodic(self) -> bool:

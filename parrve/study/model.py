@@ -18,7 +18,7 @@ from parrve.study.validation import validate
 from parrve.wording import excerpt, listing, nearest
 
 _SOURCES = ("image", "tiles", "generator")
-_LENGTH_KEYS = {"pixel_size", "unit"}
+_PIXEL_KEYS = {"pixel_size", "unit", "refine"}
 _DESIGN_KEYS = {"tile_size", "codes", "tile_count"}
 IMAGE_KEYS = {"crop", "page", "threshold", "shape", "dtype", "dataset"}
 
@@ -66,8 +66,8 @@ class Study:
         if voids and self.rve.criterion == "bounds":
             raise InputError(
                 f'{self.path}: phase {voids[0]} is void, and criterion = "bounds" compares KUBC with SUBC. '
-                "SUBC has no meaning with empty pores, which cannot carry a uniform traction or flux. Add\n"
-                '    [rve]\n    criterion = "scatter"'
+                "SUBC has no meaning with empty pores, which cannot carry a uniform traction or flux. "
+                'Write criterion = "scatter" under [rve], or leave the criterion out.'
             )
 
 
@@ -85,7 +85,7 @@ def parse_study(text: str, path: Path) -> Study:
         _check_source(table.microstructure)
         physics = tuple(dict.fromkeys(table.physics))
         phases = _phases(table, physics)
-        rve = _rve(table.rve or RveTable())
+        rve = _rve(table.rve or RveTable(), table.microstructure, phases)
         sweep = None if table.sweep is None else _sweep(table.sweep, phases)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -101,12 +101,15 @@ def _check_source(table: Microstructure) -> None:
             f"[microstructure] needs exactly one of image, tiles and generator, but has {found}."
         )
     source = sources[0]
-    for name in sorted(given - {source} - _LENGTH_KEYS):
+    for name in sorted(given - {source} - _PIXEL_KEYS):
         owners = ["image"] * (name in IMAGE_KEYS | _DESIGN_KEYS) + ["generator"] * (name not in IMAGE_KEYS)
         if source not in owners:
             raise InputError(
                 f"{name} in [microstructure] goes with {' or '.join(owners)}, not with {source}. Remove it."
             )
+    if isinstance(table.pixel_size, tuple) and len(table.pixel_size) != table.dimension:
+        axes = "[x, y]" if table.dimension == 2 else "[x, y, z]"
+        raise InputError(f"pixel_size has {len(table.pixel_size)} entries. Give one number, or {axes}.")
     for pair in (("pixel_size", "unit"), ("shape", "dtype")):
         for name, other in (pair, pair[::-1]):
             if name in given and other not in given:
@@ -132,8 +135,20 @@ def _phases(table: StudyTable, physics: tuple[Physics, ...]) -> tuple[Phase, ...
     return tuple(phases.values())
 
 
-def _rve(table: RveTable) -> RveSettings:
+def _rve(table: RveTable, source: Microstructure, phases: tuple[Phase, ...]) -> RveSettings:
     settings = table.model_dump()
+    if "criterion" not in table.model_fields_set and any(phase.void for phase in phases):
+        settings["criterion"] = "scatter"
+    if source.dimension == 3 and "samples" not in table.model_fields_set:
+        settings["samples"] = "windows"
+    if source.dimension == 3 and settings["samples"] == "tilings":
+        raise InputError(
+            'A volume has no tiles, so samples = "tilings" cannot be used. Remove it from [rve].'
+        )
+    if source.tiles is not None and settings["samples"] == "windows":
+        raise InputError(
+            'A tile set has no source to cut windows from. Remove samples = "windows" from [rve].'
+        )
     for least, most in (("min_realizations", "max_realizations"), ("min_size", "max_size")):
         if settings[least] > settings[most]:
             raise InputError(

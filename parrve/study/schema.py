@@ -101,7 +101,10 @@ class Microstructure(Table):
         '"ellipses", "foam" or "sandstone"'
     )
 
-    pixel_size: Positive | None = key("a positive number")
+    pixel_size: Positive | Pair[Positive] | Triple[Positive] | None = key(
+        "a positive number, or one for each of x, y (and z)"
+    )
+    refine: Whole | None = count(1, limits.MAX_REFINE)
     unit: Text | None = key('a word in quotes, such as "um"')
 
     tile_size: Whole | None = count(2, limits.MAX_TILE_SIZE)
@@ -123,6 +126,17 @@ class Microstructure(Table):
     per_tile: Number | None = key("a number")
     gap: Number | None = key("a number")
     orientation: Number | Word[Literal["random"]] | None = key('an angle in degrees, or "random"')
+
+    @property
+    def dimension(self) -> int:
+        return 2
+
+    @property
+    def pixel_sides(self) -> tuple[float, ...] | None:
+        """Along x, y and z, if they differ."""
+        return (
+            self.pixel_size if isinstance(self.pixel_size, tuple) and len(set(self.pixel_size)) > 1 else None
+        )
 
 
 class PhaseTable(Table):
@@ -150,6 +164,8 @@ class RveTable(Table):
     max_size: Whole = count(1, limits.MAX_TILING_SIZE, _RVE["max_size"])
     search: Word[Literal["scan", "predict"]] = key('"scan" or "predict"', _RVE["search"])
     criterion: Word[Literal["bounds", "scatter"]] = key('"bounds" or "scatter"', _RVE["criterion"])
+    samples: Word[Literal["tilings", "windows"]] = key('"tilings" or "windows"', _RVE["samples"])
+    max_window: Whole | None = count(8, limits.MAX_WINDOW)
     periodic: Flag = key("true or false", _RVE["periodic"])
 
 

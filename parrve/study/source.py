@@ -115,7 +115,7 @@ def cases(study: Study, source: Source, sweep: bool = True) -> list[Case]:
         raise InputError(
             f"{study.path}: [sweep] scales phase {swept.phase}, which never occurs. Correct its value."
         )
-    found = []
+    found, table = [], study.microstructure
     for physics in study.physics:
         for scale in swept.scales if swept else (1.0,):
             name = f"{physics}_x{repr(scale).removesuffix('.0').replace('+', '')}" if swept else physics
@@ -125,7 +125,18 @@ def cases(study: Study, source: Source, sweep: bool = True) -> list[Case]:
             ]
             try:
                 found.append(
-                    Case(name, physics, scale, Material(Kinematics(physics, 2), values, np.array(moduli)))
+                    Case(
+                        name,
+                        physics,
+                        scale,
+                        Material(
+                            Kinematics(physics, table.dimension),
+                            values,
+                            np.array(moduli),
+                            table.pixel_sides,
+                            table.refine or 1,
+                        ),
+                    )
                 )
             except InputError as error:
                 raise InputError(f"{study.path}, {name}: {error}") from None

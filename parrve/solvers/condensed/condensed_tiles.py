@@ -40,8 +40,8 @@ class CondensedTiles:
 
     def __init__(self, tileset: TileSet, material: Material, seams: Iterable[Kind] = ()) -> None:
         self.tileset, self.material = tileset, material
-        self.frame = TileFrame(tileset.tile_size, material.kinematics)
-        self.phases = material.phases_of(tileset.tiles)
+        self.frame = TileFrame(tileset.tile_size * material.refine, material.kinematics)
+        self.phases = material.refined(material.phases_of(tileset.tiles))
         self.codes = tileset.codes.reshape(-1, 4).astype(np.int64)
         self._own = [
             (tile, tuple((side // 2, code, code) for side, code in enumerate(codes)))
@@ -51,7 +51,7 @@ class CondensedTiles:
         # CG only corrects the coarse solution's small error, for which single precision is mostly enough.
         self.precision = np.float32 if material.contrast <= _SINGLE_PRECISION_CONTRAST else np.float64
         counts = [np.bincount(tile.ravel(), minlength=len(material.values)) for tile in self.phases]
-        self.fractions = np.array(counts) / tileset.tile_size**2
+        self.fractions = np.array(counts) / self.frame.pixels**2
         least, greatest = material.solid_range
         self._negligible = np.sqrt(_DROPPED_WEIGHT * least / greatest)
         # Shares of an edge's stiffness: one far below what any solid shape costs, and one well above rounding.

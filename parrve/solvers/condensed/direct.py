@@ -15,7 +15,7 @@ from parrve.solvers.solver import Footprint, Recipe
 
 def solve_image(pixels: Ints, material: Material, periodic: bool = False) -> Apparent:
     """Exact to rounding. Time grows as the cube of the image's width, and memory as its square."""
-    phases = material.phases_of(pixels)
+    phases = material.refined(material.phases_of(pixels))
     matrix, outline = condense(phases, material)
     tensors = {
         name: condensed_tensor(matrix, outline, material.kinematics.operator, name)

@@ -1,0 +1,125 @@
+"""Numba kernels that are compiled once, and then loaded from the first folder that can be written.
+
+Importing this loads Numba, so import modules that hold kernels only where they are about to run.
+"""
+
+import fcntl
+import logging
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import event
+
+from parrve.pulse import pulse
+
+log = logging.getLogger("parrve")
+_compiling: list[None] = []  # one entry for each kernel in hand: a kernel compiles those that it calls
+
+
+def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
+    """`numba.njit` with the cache, as `@kernel` or `@kernel(fastmath=True)`.
+
+    Numba notices a change only in the kernel's own file, so what a kernel calls belongs in that file too.
+    """
+    if function is None:
+        return partial(kernel, **options)
+    dispatcher = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
+    if folder := cache_folder():
+        users, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            dispatcher.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = users
+    dispatcher.compile = partial(_load_or_compile, dispatcher.compile)
+    return dispatcher
+
+
+@cache
+def cache_folder() -> Path | None:
+    """NUMBA_CACHE_DIR, the package, the user's cache or a private temporary folder, in that order."""
+    chosen = os.environ.get("NUMBA_CACHE_DIR")
+    users = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    for folder in (chosen, Path(__file__).parent / "__pycache__" / "kernels", Path(users, "parrve")):
+        with suppress(OSError):
+            if folder and (folder is chosen or Path(folder).is_absolute()):
+                return _writable(Path(folder).absolute(), 0o777)
+    with suppress(OSError):
+        folder = _writable(Path(tempfile.gettempdir(), f"parrve-kernels-{os.getuid()}"), 0o700)
+        # What is loaded from there is run, so nobody else may have been able to write it.
+        if (status := folder.lstat()).st_uid == os.getuid() and not status.st_mode & 0o022:
+            return folder
+    return None
+
+
+def _writable(folder: Path, mode: int) -> Path:
+    folder.mkdir(mode, parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
+    return folder
+
+
+class _NotCached(Exception):
+    pass
+
+
+class _Veto(event.Listener):
+    def on_start(self, _: event.Event) -> None:
+        raise _NotCached
+
+    def on_end(self, _: event.Event) -> None:
+        pass
+
+
+def _load_or_compile(obtain: Callable[[Any], Any], signature: Any) -> Any:
+    """Of many processes that start at once, one compiles, and the others wait and load its work."""
+    if _compiling:
+        return obtain(signature)
+    with suppress(_NotCached), event.install_listener("numba:compile", _Veto()):
+        return obtain(signature)
+    _announce()
+    with _turn():
+        try:
+            return obtain(signature)
+        except OSError as error:
+            log.warning(
+                f"A compiled kernel could not be kept ({error}). Set NUMBA_CACHE_DIR to a folder with room."
+            )
+            return obtain(signature)  # it is in memory by now
+
+
+@cache
+def _announce() -> None:
+    if cache_folder():
+        log.info("Compiling the solver's kernels. That takes some seconds, and only the first time.")
+    else:
+        log.warning("Compiling the solver's kernels. To keep them, set NUMBA_CACHE_DIR to a writable folder.")
+
+
+@contextmanager
+def _turn() -> Iterator[None]:
+    folder = cache_folder()
+    handle = os.open(folder or os.devnull, os.O_RDONLY)
+    _compiling.append(None)
+    try:
+        while folder and _held_by_another(handle):
+            pulse()
+            time.sleep(0.02)
+        yield
+    finally:
+        _compiling.pop()
+        os.close(handle)
+
+
+def _held_by_another(handle: int) -> bool:
+    try:
+        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        # Some network file systems have no locks. Each process then compiles, and Numba renames files into place.
+        return isinstance(error, BlockingIOError)
+    return False

@@ -78,11 +78,11 @@ def export_image(
     chosen = choose_realization(stored, case, size, realization)
     output = Path(f"{stem_of(source)}_{chosen.tag}.png" if output is None else output)
     check_suffix(output, IMAGE_SUFFIXES, "an image that keeps the phase values")
-    tiles = storable(stored.setup.tileset.tiles, _in_colour(stored), output.suffix.lower())
+    tiles = storable(stored.setup.design.tileset.tiles, _in_colour(stored), output.suffix.lower())
     check_format(tiles, chosen.tiling, output.suffix.lower())
     check_product(output, {source: stored}, overwrite)
     write_together({output: partial(write_image, tiles=tiles, tiling=chosen.tiling)})
-    pixels = chosen.size * stored.setup.tileset.tile_size
+    pixels = chosen.size * stored.setup.design.tileset.tile_size
     dark = " Its values are small, so viewers show it almost black." if tiles.max() < 32 else ""
     log.info(f"Wrote {output}: {chosen}, {pixels:,} × {pixels:,} pixels.{dark}")
     return output

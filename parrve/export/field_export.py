@@ -48,14 +48,14 @@ class _Job(NamedTuple):
 
     @property
     def grid(self) -> xdmf.Grid:
-        size = self.setup.tileset.tile_size
+        size = self.setup.design.tileset.tile_size
         return xdmf.Grid(
-            self.chosen.case.physics, self.chosen.size * size, size, self.setup.pixel_size or 1.0
+            self.chosen.case.physics, self.chosen.size * size, size, (self.setup.pixel_sides or (1.0,))[0]
         )
 
     @property
     def seams(self) -> list[Kind]:
-        return seams_of(self.setup.tileset, self.chosen.tiling) if self.condition == "periodic" else []
+        return seams_of(self.setup.design.tileset, self.chosen.tiling) if self.condition == "periodic" else []
 
 
 def export_fields(
@@ -105,7 +105,7 @@ def export_fields(
 
 
 def _export(job: _Job, world: World, nodes: Nodes) -> None:
-    solver = TiledSolver(job.setup.tileset, job.chosen.case.material, seams=job.seams)
+    solver = TiledSolver(job.setup.design.tileset, job.chosen.case.material, seams=job.seams)
     outlines = tensor = None
     with nodes.prepared([solver.prepare()]):
         if world.rank == 0:
@@ -130,7 +130,7 @@ def _share(job: _Job, outlines: Floats, rank: int, ranks: int) -> Iterator[tuple
     places: Ints = np.array_split(tiling.ravel().argsort(kind="stable"), ranks)[rank]
     for tile in np.unique(tiling.ravel()[places]):
         rows, columns = np.unravel_index(places[tiling.ravel()[places] == tile], tiling.shape)
-        values = job.setup.tileset.tiles[tile]
+        values = job.setup.design.tileset.tiles[tile]
         recovered = tile_fields(material.phases_of(values), material, outlines[rows, columns])
         for row, column, fields in zip(rows.tolist(), columns.tolist(), recovered, strict=True):
             yield row, column, xdmf.named_fields(grid, values, *fields)
@@ -180,7 +180,7 @@ def _publish(job: _Job, world: World) -> None:
 
 
 def _check_room(job: _Job, nodes: Nodes) -> None:
-    grid, size, tiles = job.grid, job.chosen.size, len(job.setup.tileset)
+    grid, size, tiles = job.grid, job.chosen.size, len(job.setup.design.tileset)
     if grid.nbytes > (free := shutil.disk_usage(job.output.parent).free):
         raise InputError(
             f"The fields take {gigabytes(grid.nbytes)}, and {job.output.parent} has {gigabytes(free)} free. "

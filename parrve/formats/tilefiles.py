@@ -78,7 +78,9 @@ def read_hdf5_arrays(path: Path) -> tuple[NDArray[Any], NDArray[Any]]:
     name = str(path)
     with hdf5.open_file(path) as file:
         found = np.ravel(file.attrs.get("format_version", FORMAT_VERSION)).tolist()
-        if found not in ([FORMAT_VERSION], [str(FORMAT_VERSION)]):
+        # A results file has versions of its own, and holds its tile set alike in all.
+        in_results = str(file.attrs.get("format")) == "parrve-results"
+        if not in_results and found not in ([FORMAT_VERSION], [str(FORMAT_VERSION)]):
             raise InputError(
                 f"{path} has format version {str(found)[1:-1]}, and this parrve reads version "
                 f"{FORMAT_VERSION}. Upgrade parrve."

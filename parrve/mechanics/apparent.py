@@ -32,7 +32,7 @@ class Apparent:
 
 @dataclass(frozen=True, eq=False)
 class WindowTensors(Apparent):
-    """Of a window of the source, with its phase `fractions`, and its halves along all axes if they came with it."""
+    """Of a window of the source, with its phases' `fractions`, and any `parts` that were solved with it."""
 
     fractions: Floats = field(kw_only=True)
     parts: tuple["WindowTensors", ...] = field(default=(), kw_only=True)

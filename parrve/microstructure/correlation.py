@@ -10,6 +10,7 @@ from parrve.microstructure.labels import phase_fractions, thinned
 LENGTHS_PER_TILE = 20
 _AUTOMATIC_SIZES = (32, 256)
 _PIXELS_TIMES_PHASES = 10_000_000
+_LINE_PIXELS = 500_000  # enough for a correlation length to a few per cent
 
 
 def covariance(pages: Ints, phases: int, reach: int) -> Floats:
@@ -49,22 +50,8 @@ def characteristic_length(covariances: Floats, half_tile: float) -> float:
 
 
 def correlation_length(covariance_map: Floats) -> float:
-    """The distance in pixels over which a covariance (lags y, lags x) falls by a factor e.
-
-    It is the greater of the two axes' distances, counted from a lag of one pixel so that speckle
-    does not hide the features. An axis that stays correlated gives the whole range of lags.
-    """
-    lengths = [0.0]
-    for curve in (covariance_map[0, 1:], covariance_map[1:, 0]):
-        if len(curve) < 2 or curve[0] <= 0.05 * covariance_map[0, 0]:
-            continue
-        level = curve[0] / np.e
-        below = int(np.argmax(curve < level))
-        if below == 0:
-            lengths.append(len(curve) - 1.0)
-        else:
-            lengths.append(below - (level - curve[below]) / (curve[below - 1] - curve[below]))
-    return float(max(lengths))
+    """The greater of the two axes' `decay_length` of a covariance (lags y, lags x), in pixels."""
+    return max(decay_length(covariance_map[0]), decay_length(covariance_map[:, 0]))
 
 
 def image_covariance(pages: Ints, phases: int, least_reach: int = 0) -> Floats:
@@ -81,3 +68,37 @@ def automatic_tile_size(pages: Ints, phases: int) -> int:
     wanted = LENGTHS_PER_TILE * max(map(correlation_length, covariances[variances >= variances.max() / 3]))
     size = int(np.clip(16 * round(wanted / 16), *_AUTOMATIC_SIZES))
     return min(size, min(pages.shape[1:]) // 2)
+
+
+def axis_correlation(pixels: Ints, axis: int) -> Floats:
+    """The autocorrelation along an axis of phase values in any dimension, from lag 0 to half the length.
+
+    At each lag it is the greatest among the phases, but for rare ones, whose few specks say little.
+    """
+    lines = np.moveaxis(pixels, axis, -1)
+    length, step = lines.shape[-1], max(1, round((pixels.size / _LINE_PIXELS) ** (1 / (pixels.ndim - 1))))
+    lines = lines[(slice(None, None, step),) * (pixels.ndim - 1)].reshape(-1, length)
+    values, counts = np.unique(lines, return_counts=True)
+    shares = counts / lines.size
+    variances, lags = shares * (1 - shares), np.arange(length // 2 + 1)
+    curves = [(lags == 0).astype(float)] * (len(values) == 1)
+    for phase in np.argsort(-variances)[: min(len(values) - 1, 1) if len(values) < 3 else 4]:
+        if variances[phase] >= variances.max() / 3:
+            spectrum = fft.rfft((lines == values[phase]) - np.float32(shares[phase]), 2 * length)
+            sums = fft.irfft((spectrum.real**2 + spectrum.imag**2).mean(axis=0))[lags]
+            curves.append(sums / (length - lags) / variances[phase])
+    return np.max(curves, axis=0)
+
+
+def decay_length(curve: Floats) -> float:
+    """The lag over which a covariance falls by a factor e. One that stays up gives the whole range of lags.
+
+    It counts from a lag of one pixel, so that speckle does not hide the features.
+    """
+    if len(curve) < 3 or curve[1] <= 0.05 * curve[0]:
+        return 0.0
+    curve, level = curve[1:], curve[1] / np.e
+    below = int(np.argmax(curve < level))
+    if below == 0:
+        return len(curve) - 1.0
+    return float(below - (level - curve[below]) / (curve[below - 1] - curve[below]))

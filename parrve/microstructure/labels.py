@@ -71,19 +71,3 @@ def thinned(pages: Ints, pixels: int, least_side: int) -> Ints:
     window = (min(side, pages.shape[1]), min(side, pages.shape[2]))
     count = max(1, pixels // (window[0] * window[1]))
     return cut_windows(pages, window, window_places(pages.shape, window, count, np.random.default_rng(0)))
-
-
-def disjoint_windows(pages: Ints, side: int, count: int, rng: np.random.Generator) -> list[Ints]:
-    """Up to `count` square windows that share no pixel, on pages as far apart as the stack allows."""
-    page_count, height, width = pages.shape
-    rows, columns = height // side, width // side
-    total = page_count * rows * columns
-    count = min(count, total)
-    windows = []
-    for stratum in range(count):
-        cell = int(rng.integers(stratum * total // count, (stratum + 1) * total // count))
-        page, row, column = (int(index) for index in np.unravel_index(cell, (page_count, rows, columns)))
-        y = int(rng.integers(row * height // rows, (row + 1) * height // rows - side + 1))
-        x = int(rng.integers(column * width // columns, (column + 1) * width // columns - side + 1))
-        windows.append(pages[page, y : y + side, x : x + side].copy())
-    return [windows[index] for index in rng.permutation(count)]

@@ -61,10 +61,10 @@ def _case_row(setup: Setup, case: CaseResult) -> dict[str, str]:
         missing = "unfinished" if case.status == "unfinished" else "none"
         row["RVE tiles"] = f"> {setup.settings.max_size}" if passed else missing
     else:
-        pixels = case.rve_size * setup.tileset.tile_size
+        pixels = case.rve_size * setup.design.tileset.tile_size
         row |= {"RVE tiles": str(case.rve_size), "pixels": f"{pixels:,}"}
-        if setup.pixel_size:
-            row["length"] = f"{rounded(pixels * setup.pixel_size)} {printable(setup.unit or '')}".rstrip()
+        if setup.pixel_sides:
+            row["length"] = f"{rounded(pixels * setup.pixel_sides[0])} {printable(setup.unit or '')}".rstrip()
         if rho := size_in_chi(setup, case.rve_size):
             row["ϱ (in χ)"] = f"{rho:.1f}"
     for name, entry in properties(setup, case).estimated.items():

@@ -83,10 +83,10 @@ def _study(label: str, results: Results, gallery: _Gallery, prefix: str) -> dict
     names = {value: printable(name) for value, name in setup.names.items()}
     sampled = [case for case in results.cases.values() if max(case.sizes, default=0) > 1]
     by_bounds = setup.settings.criterion == "bounds"
-    scattered = [case for case in sampled if not by_bounds and setup.fidelity.chi]
+    scattered = [case for case in sampled if not by_bounds and setup.design.fidelity.chi]
     figures = {
-        "tiles": lambda: tile_figure(setup.tileset, setup.preview, names, setup.seed),
-        "s2": lambda: size_charts.correlation_figure(setup) if setup.fidelity.chi else None,
+        "tiles": lambda: tile_figure(setup.design.tileset, setup.preview, names, setup.seed),
+        "s2": lambda: size_charts.correlation_figure(setup) if setup.design.fidelity.chi else None,
         "gap": lambda: study_charts.gap_figure(alone),
         "scatter": lambda: size_charts.scatter_figure(setup, scattered) if scattered else None,
         "counts": lambda: size_charts.counts_figure(setup, sampled) if sampled and by_bounds else None,
@@ -109,7 +109,7 @@ def _study(label: str, results: Results, gallery: _Gallery, prefix: str) -> dict
         "figures": {name: gallery.embed(prefix + name, draw()) for name, draw in figures.items()},
         "study_text": "\n".join(map(printable, setup.study_text.expandtabs(4).splitlines())),
         "provenance": {name: printable(str(value)) for name, value in results.provenance.items()},
-        "more_phases": len(setup.fidelity.phases) > size_charts.MOST_PHASES,
+        "more_phases": len(setup.design.fidelity.phases) > size_charts.MOST_PHASES,
     }
 
 
@@ -154,7 +154,7 @@ def _card(setup: Setup, case: CaseResult) -> dict[str, Any]:
 def _phases_table(setup: Setup) -> Table:
     """With the moduli before any factor of a sweep."""
     cases = {case.physics: case for case in setup.cases}
-    in_source = {phase.value: phase.source_fraction for phase in setup.fidelity.phases}
+    in_source = {phase.value: phase.source_fraction for phase in setup.design.fidelity.phases}
     has_source = any(share is not None for share in in_source.values())
     rows = [["phase", "value", "in tilings", *["in source"] * has_source, *(_MODULI[name] for name in cases)]]
     for value, name in setup.names.items():
@@ -174,7 +174,7 @@ def _moduli_text(kinematics: Kinematics, moduli: Floats, setup: Setup) -> str:
     if is_isotropic(kinematics, moduli):
         if kinematics.physics == "conduction":
             return rounded(moduli[0, 0])
-        young, poisson = isotropic_solid(moduli, setup.plane)
+        young, poisson = isotropic_solid(kinematics, moduli, setup.plane)
         if young > 0:
             return f"E = {rounded(young)}, ν = {rounded(round(poisson, 10))}"
     return "\n".join(aligned([list(map(rounded, line)) for line in moduli])) + "\n(Mandel)" * (

@@ -8,7 +8,7 @@ import numpy as np
 
 from parrve.arrays import Floats
 from parrve.mechanics.classical import hashin_shtrikman, is_isotropic, reuss, voigt
-from parrve.mechanics.constants import IN_PLANE, constants
+from parrve.mechanics.constants import IN_PLANE, ISOTROPIC_ONLY, constants
 from parrve.mechanics.physics import CONDITIONS
 from parrve.reporting.formatting import with_interval
 from parrve.results.model import CaseResult, SizeResult, best_size
@@ -31,7 +31,6 @@ QUANTITIES = {"conduction": "conductivity", "elasticity": "stiffness (Mandel 11,
 ISOTROPIC_UP_TO = 1.05
 _SOURCES = {"kubc": "KUBC", "periodic": "periodic", "subc": "SUBC"}
 _ROUNDING = 1e-13
-_ISOTROPIC_ONLY = ("isotropic_young", "isotropic_poisson")
 
 
 class Entry(NamedTuple):
@@ -85,7 +84,7 @@ def properties(setup: Setup, case: CaseResult) -> Properties:
         entries[name] = Entry(tensor, None, {key: Constant(value) for key, value in values.items()})
     if anisotropy:
         for entry in entries.values():
-            for key in _ISOTROPIC_ONLY:
+            for key in ISOTROPIC_ONLY:
                 entry.constants.pop(key, None)
     return Properties(size, {name: entries[name] for name in TITLES if name in entries}, obstacle)
 

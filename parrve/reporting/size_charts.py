@@ -22,7 +22,7 @@ _SIZE = "size (tiles)"
 
 def correlation_figure(setup: Setup) -> Figure:
     """S2 along x and y, of the most common phases, with χ marked."""
-    fidelity = setup.fidelity
+    fidelity = setup.design.fidelity
     phases = sorted(fidelity.phases, key=lambda phase: -phase.fraction)[:MOST_PHASES]
     figure, added = panels(len(phases), 3.0, 2 if len(phases) == 4 else 3)
     for axes, phase in zip(added, phases, strict=True):

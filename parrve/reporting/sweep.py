@@ -7,7 +7,7 @@ import numpy as np
 
 from parrve.mechanics.classical import is_isotropic
 from parrve.mechanics.constants import isotropic_solid
-from parrve.mechanics.physics import Physics
+from parrve.mechanics.physics import Kinematics, Physics
 from parrve.results.model import CaseResult, Results
 from parrve.results.setup import Setup
 from parrve.wording import counted, printable
@@ -64,7 +64,9 @@ def contrast(setup: Setup, case: CaseResult) -> Contrast:
         if case.physics == "elasticity" and all(
             is_isotropic(material.kinematics, one) for one in (own, others[0])
         ):
-            young = [isotropic_solid(moduli, setup.plane)[0] for moduli in (own, others[0])]
+            young = [
+                isotropic_solid(material.kinematics, moduli, setup.plane)[0] for moduli in (own, others[0])
+            ]
             if min(young) > 0:
                 meaning = f"Young's modulus of {swept} over that of {other}"
                 return Contrast(_tidy(young[0] / young[1]), meaning, True)
@@ -82,8 +84,8 @@ def contrast_sentence(results: Results) -> str:
 
 def size_in_chi(setup: Setup, size: int | None) -> float | None:
     """ϱ. One phase alone has no χ."""
-    chi = setup.fidelity.chi
-    return size * setup.tileset.tile_size / chi if size and chi else None
+    chi = setup.fidelity and setup.fidelity.chi
+    return size * setup.design.tileset.tile_size / chi if size and chi else None
 
 
 def power_laws(results: Results) -> list[PowerLaw]:
@@ -92,9 +94,10 @@ def power_laws(results: Results) -> list[PowerLaw]:
     branches: dict[tuple[Physics, str], list[tuple[CaseResult, float]]] = {}
     for case in results.cases.values() if setup.swept_phase else ():
         kappa, _, true = contrast(setup, case)
-        if true and kappa == 1:
+        alone = true and not case.material.void.any()  # with voids there is a third phase, whatever κ is
+        if alone and kappa == 1:
             continue
-        if true and case.physics == "conduction":
+        if alone and case.kinematics == Kinematics("conduction", 2):  # Keller's duality holds only there
             branch, kappa = "absolute", _tidy(max(kappa, 1 / kappa))
         else:
             branch = "soft" if kappa < 1 else "stiff"

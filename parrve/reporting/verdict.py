@@ -1,6 +1,6 @@
 """What a case found, and what to beware of, in sentences."""
 
-from math import ceil, hypot
+from math import ceil, hypot, prod
 
 from parrve.reporting.formatting import rounded
 from parrve.reporting.sweep import contrast_sentence, size_in_chi
@@ -13,11 +13,11 @@ from parrve.wording import counted, listing, printable
 
 def sides(setup: Setup, size: int) -> list[str]:
     """A sample's size in tiles, in pixels and, if the study has a pixel size, as a length."""
-    pixels = size * setup.tileset.tile_size
+    pixels = size * setup.design.tileset.tile_size
     parts = [f"{size} × {size} tiles", f"{pixels:,} × {pixels:,} pixels"]
-    if setup.pixel_size:
-        length = rounded(pixels * setup.pixel_size)
-        parts.append(f"{length} × {length} {printable(setup.unit or '')}".rstrip())
+    if setup.pixel_sides:
+        lengths = " × ".join(rounded(pixels * side) for side in setup.pixel_sides)
+        parts.append(f"{lengths} {printable(setup.unit or '')}".rstrip())
     return parts
 
 
@@ -87,9 +87,9 @@ def scatter_sentences(setup: Setup, case: CaseResult) -> list[str]:
     fit, settings = case.scatter, setup.settings
     if fit is None:
         return []
-    area = fit.integral_range * setup.tileset.tile_size**2
+    area = fit.integral_range * setup.design.tileset.tile_size**2
     unit = printable(setup.unit or "")
-    in_length = f" = {rounded(area * setup.pixel_size**2, 3)} {unit}²" if setup.pixel_size else ""
+    in_length = f" = {rounded(area * prod(setup.pixel_sides), 3)} {unit}²" if setup.pixel_sides else ""
     sentences = [
         f"At that size, one periodic sample lies within {100 * settings.mean_tolerance:g} % of the mean, with "
         f"{100 * (1 - settings.mean_significance):g} % confidence.",
@@ -143,7 +143,9 @@ def case_warnings(setup: Setup, case: CaseResult) -> dict[str, str]:
             f"samples of size {largest.statistics.size}: their periodic tensor is zero in some direction. "
             "A section may fall apart where the material holds together in three dimensions."
         )
-    if case.rve_size and (too_large := setup.fidelity.size_warning(case.rve_size * setup.tileset.tile_size)):
+    if case.rve_size and (
+        too_large := setup.design.fidelity.size_warning(case.rve_size * setup.design.tileset.tile_size)
+    ):
         warnings["source"] = too_large
     return warnings
 

@@ -1,83 +1,118 @@
 """From the searches of a run to its results, and back."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import ceil
 
 import numpy as np
 
+from parrve.arrays import Floats
 from parrve.mechanics.physics import CONDITIONS
-from parrve.results.model import CaseResult, Results, SizeResult, Status
+from parrve.results.concluding import concluded
+from parrve.results.model import CaseResult, Results, SizeResult
 from parrve.results.series import Records, Series, series_of
 from parrve.results.setup import Setup
 from parrve.rve.bounds import BoundsCriterion
-from parrve.rve.scatter import fit_scatter
-from parrve.rve.search import Search
-from parrve.rve.statistics import size_statistics, spectral_norm
+from parrve.rve.levels import Level, levels_of, samples_of
+from parrve.rve.scatter import compare_with_windows, fit_scatter
+from parrve.rve.search import Sample, Search
+from parrve.rve.statistics import size_statistics
+from parrve.study.source import Case
 
 
 def collect(setup: Setup, series: Sequence[dict[str, Series]], provenance: dict[str, str | int]) -> Results:
     """What counts of each case's searches, finished or not."""
-    cases = [_case_result(setup, kinds) for kinds in series]
+    cases = [_case_result(setup, case, kinds) for case, kinds in zip(setup.cases, series, strict=True)]
     return Results(setup, {case.name: case for case in cases}, provenance)
 
 
 def records_of(results: Results) -> Records:
     records: Records = {}
     for case, found in zip(results.setup.cases, results.cases.values(), strict=True):
-        for kind, series in series_of(results.setup, case).items():
-            for stored in found.sizes.values() if kind == "tilings" else filter(None, [found.windows]):
-                size = stored.statistics.size
-                records.update({(series.key, size, i): sample for i, sample in enumerate(stored.samples())})
+        kinds = series_of(results.setup, case)
+        for kind, sizes in (("tilings", found.sizes), ("patches", found.patches)):
+            for size, stored in sizes.items():
+                records.update(
+                    {(kinds[kind].key, size, i): sample for i, sample in enumerate(stored.samples())}
+                )
+        if found.source:
+            samples = samples_of(found.source.levels, found.kinematics.dimension)
+            records.update({(kinds["windows"].key, *place): sample for place, sample in samples.items()})
     return records
 
 
-def _case_result(setup: Setup, kinds: dict[str, Series]) -> CaseResult:
-    case, _, search = kinds["tilings"]
-    sizes, rve_size, scatter, material = _sizes(setup, search), None, None, case.material
-    windows = _sizes(setup, kinds["windows"].search).get(0) if "windows" in kinds else None
-    finished = not any(series.search.awaited() for series in kinds.values())
-    if finished and isinstance(search.criterion, BoundsCriterion):
-        rve_size = search.criterion.rve_size
-    elif finished:
-        shares, norms = (
-            np.array([setup.fractions[value] for value in material.values]),
-            spectral_norm(material.moduli),
-        )
-        scatter = fit_scatter(
-            [stored.statistics for size, stored in sizes.items() if size > 1],
-            float(shares @ (norms - shares @ norms) ** 2),
-            np.zeros(0) if windows is None or windows.periodic is None else spectral_norm(windows.periodic),
-            setup.window_size,
-            setup.settings,
-        )
-        rve_size = max(2, setup.settings.min_size, ceil(scatter.size)) if scatter else None
-    status: Status = "found" if rve_size else "size_limit" if finished else "unfinished"
-    return CaseResult(
-        case.name, case.physics, case.scale, material, status, rve_size, sizes, scatter, windows
+def _case_result(setup: Setup, case: Case, kinds: dict[str, Series]) -> CaseResult:
+    finished, material = not any(series.search.awaited() for series in kinds.values()), case.material
+    result = CaseResult(
+        case.name,
+        case.physics,
+        case.scale,
+        material,
+        "size_limit" if finished else "unfinished",
+        None,
+        {},
+        None,
+        None,
     )
+    levels = (
+        levels_of(setup.survey.windows, kinds["windows"].search.counted, material.refine)
+        if setup.survey
+        else []
+    )
+    if "patches" in kinds:
+        counted = kinds["patches"].search.counted
+        result = replace(
+            result, patches={factor: _stored(setup, counted[factor]) for factor in sorted(counted)}
+        )
+    if "tilings" in kinds:
+        result = _with_tilings(setup, result, kinds["tilings"].search, levels)
+    if "scattered windows" in kinds and (windows := kinds["scattered windows"].search.counted.get(0)):
+        result = replace(result, windows=_stored(setup, windows))
+    return concluded(setup, result, levels)
 
 
-def _sizes(setup: Setup, search: Search) -> dict[int, SizeResult]:
-    return {
-        size: _size_result(setup, search, size)
-        for size in sorted(search.criterion.sizes())
-        if search.count(size)
-    }
+def _with_tilings(setup: Setup, case: CaseResult, search: Search, levels: Sequence[Level]) -> CaseResult:
+    sizes = {}
+    for size in filter(search.count, sorted(search.criterion.sizes())):
+        tilings = np.array([search.source.sample(size, index) for index in range(search.count(size))])
+        weights = None if search.is_open(size) else search.source.weights(size)
+        sizes[size] = replace(_stored(setup, search.counted[size], size, weights), tiling=tilings)
+    case = replace(case, sizes=sizes)
+    if case.status == "unfinished":
+        return case
+    if isinstance(search.criterion, BoundsCriterion):
+        case = replace(case, rve_size=search.criterion.rve_size)
+    else:
+        case = _with_scatter(setup, case, levels)
+    return replace(case, status="found") if case.rve_size else case
 
 
-def _size_result(setup: Setup, search: Search, size: int) -> SizeResult:
-    solved, count = [sample.apparent for sample in search.counted[size]], search.count(size)
-    weights = None if search.is_open(size) or not size else search.source.weights(size)
+def _with_scatter(setup: Setup, case: CaseResult, levels: Sequence[Level]) -> CaseResult:
+    drawn = {size: stored for size, stored in case.sizes.items() if size > 1}
+    periodic = {size: stored.periodic for size, stored in drawn.items() if stored.periodic is not None}
+    fractions = np.array([setup.fractions[value] for value in case.material.values])
+    if (fit := fit_scatter(periodic, case.material.moduli, fractions, setup.settings)) is None:
+        return case
+    kubc = {size: stored.kubc for size, stored in drawn.items()}
+    if compared := compare_with_windows(kubc, setup.design.tileset.tile_size, levels):
+        level, ratio = compared
+        windows = [sample for _, sample in sorted(samples_of([level], 2).items())]
+        case, fit = replace(case, windows=_stored(setup, windows)), replace(fit, window_ratio=ratio)
+    return replace(case, scatter=fit, rve_size=max(2, setup.settings.min_size, ceil(fit.size)))
+
+
+def _stored(
+    setup: Setup, samples: Sequence[Sample], size: int = 0, weights: Floats | None = None
+) -> SizeResult:
+    solved, count = [sample.apparent for sample in samples], len(samples)
     return SizeResult(
         size_statistics(size, solved, setup.settings, weights),
-        np.array(
-            [np.broadcast_to(search.source.sample(size, i), (size, size)) for i in range(count)], np.int32
-        ),
+        np.zeros((count, 0, 0), np.int32),
         np.array([one.kubc for one in solved]),
         None if solved[0].subc is None else np.array([one.subc for one in solved]),
         None if solved[0].periodic is None else np.array([one.periodic for one in solved]),
         np.full(count, 1 / count) if weights is None else weights,
         np.array([[one.iterations.get(name, 0) for name in CONDITIONS] for one in solved], dtype=np.int32),
-        np.array([sample.seconds for sample in search.counted[size]]),
+        np.array([sample.seconds for sample in samples]),
         np.array([one.percolates for one in solved]),
     )

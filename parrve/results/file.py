@@ -13,13 +13,13 @@ from parrve.formats.isolation import allow, damaged, decoding, run_isolated
 from parrve.formats.text import read_start
 from parrve.results.collecting import collect
 from parrve.results.journal import journal_path, read_journal
-from parrve.results.layout import DESCRIPTIONS, FORMAT, FORMAT_VERSION, Contents, results_of
+from parrve.results.layout import DESCRIPTIONS, FORMAT, Contents, results_of
 from parrve.results.model import Results
 from parrve.results.series import resumed_series
-from parrve.results.setup import digest
+from parrve.results.setup import FORMAT_VERSION, digest
 
 _MESSAGE_BYTES = 2**30  # under MPI's limit of 2 GiB for one write
-_GROUPS = ("cases", "tileset")
+_GROUPS = ("cases", "tileset", "source")
 
 
 def read_results(path: Path | str) -> Results:
@@ -128,6 +128,8 @@ def checksum(contents: Contents) -> str:
 
 
 def _plain(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return tuple(value.tolist())
     return value.item() if isinstance(value, np.generic) else value
 
 

@@ -19,7 +19,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -27,14 +27,14 @@ from parrve import limits
 from parrve.arrays import Ints
 from parrve.errors import InputError, ParrveError
 from parrve.formats.writing import sync_folder
-from parrve.mechanics.apparent import Apparent
+from parrve.mechanics.apparent import Apparent, WindowTensors
 from parrve.mechanics.physics import CONDITIONS
 from parrve.results.series import Records
 from parrve.results.setup import Setup
 from parrve.rve.search import Sample
 from parrve.rve.settings import RveSettings
 
-FORMAT, FORMAT_VERSION = "parrve-journal", 1
+FORMAT, FORMAT_VERSION = "parrve-journal", 2
 _MAX_BYTES = 2**30
 _SYNC_SECONDS = 1.0  # a write survives any kill; this bounds what a power cut can take
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
@@ -77,7 +77,9 @@ def read_journal(path: Path) -> Contents:
         records = dict(_record(entry) for entry in whole if "format" not in entry)
         if not headers:
             return Contents(None, records, ())
-        setup = Setup.from_dict(headers[-1]["setup"], _unpack(headers[-1]["arrays"]))
+        setup = Setup.from_dict(
+            headers[-1]["setup"], _unpack(headers[-1]["arrays"]), headers[-1]["format_version"]
+        )
         settings = [_checked(RveSettings(**one)) for one in headers[-1]["settings"]]
         _checked(setup.settings)
         return Contents(setup, records, tuple(settings))
@@ -133,16 +135,8 @@ class Journal:
             sync_folder(self.path.parent)
 
     def add(self, key: str, size: int, index: int, sample: Sample) -> None:
-        apparent, seconds = sample
-        tensors = {
-            str(name): tensor.tolist()
-            for name in CONDITIONS
-            if (tensor := getattr(apparent, name)) is not None
-        }
-        facts = {"iterations": apparent.iterations, "percolates": apparent.percolates}
-        self._append(
-            _line({"key": key, "size": size, "index": index, **tensors, **facts, "seconds": seconds})
-        )
+        place = {"key": key, "size": size, "index": index}
+        self._append(_line({**place, **_tensors_entry(sample.apparent), "seconds": sample.seconds}))
 
     def remove(self) -> None:
         self.path.unlink(missing_ok=True)
@@ -208,20 +202,40 @@ def _whole_number(value: object, most: int) -> int:
 
 
 def _record(entry: Mapping[str, Any]) -> tuple[tuple[str, int, int], Sample]:
+    if not 0 <= (seconds := float(entry["seconds"])) < np.inf:
+        raise ValueError("a time is malformed")
+    size = _whole_number(entry["size"], limits.MAX_TILING_SIZE)
+    index = _whole_number(entry["index"], 2**40)
+    return (str(entry["key"]), size, index), Sample(_tensors(entry), seconds)
+
+
+def _tensors_entry(apparent: Apparent) -> dict[str, Any]:
+    entry = {
+        str(name): tensor.tolist() for name in CONDITIONS if (tensor := getattr(apparent, name)) is not None
+    }
+    entry |= {"iterations": apparent.iterations, "percolates": apparent.percolates}
+    if isinstance(apparent, WindowTensors):
+        entry |= {
+            "fractions": apparent.fractions.tolist(),
+            "parts": list(map(_tensors_entry, apparent.parts)),
+        }
+    return entry
+
+
+def _tensors(entry: Mapping[str, Any]) -> Apparent:
     kubc = np.array(entry["kubc"], dtype=float)
     subc, periodic = (
         np.array(entry[name], dtype=float) if name in entry else None for name in CONDITIONS[1:]
     )
     tensors = np.array([tensor for tensor in (kubc, subc, periodic) if tensor is not None])
-    if kubc.shape not in ((2, 2), (3, 3)) or not np.isfinite(tensors).all():
+    if kubc.shape not in ((2, 2), (3, 3), (6, 6)) or not np.isfinite(tensors).all():
         raise ValueError("a tensor is malformed")
-    if not 0 <= (seconds := float(entry["seconds"])) < np.inf:
-        raise ValueError("a time is malformed")
     iterations = {name: _whole_number(count, 2**31 - 1) for name, count in entry["iterations"].items()}
-    size = _whole_number(entry["size"], limits.MAX_TILING_SIZE)
-    index = _whole_number(entry["index"], limits.MAX_REALIZATIONS)
     apparent = Apparent(kubc, subc, periodic, iterations, bool(entry["percolates"]))
-    return (str(entry["key"]), size, index), Sample(apparent, seconds)
+    if "fractions" not in entry:
+        return apparent
+    parts = tuple(cast(WindowTensors, _tensors(part)) for part in entry["parts"])
+    return WindowTensors(**vars(apparent), fractions=np.array(entry["fractions"], dtype=float), parts=parts)
 
 
 def _pack(arrays: Mapping[str, Ints]) -> dict[str, str]:

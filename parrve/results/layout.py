@@ -1,21 +1,25 @@
 """The layout of the results file, in both directions. Text apart, a file is a dict of arrays by path."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from parrve.results.concluding import concluded
 from parrve.results.model import CaseResult, Results, SizeResult
-from parrve.results.setup import Setup
+from parrve.results.setup import FORMAT_VERSION, Setup
+from parrve.rve.levels import Level
 from parrve.rve.scatter import ScatterFit
 from parrve.rve.statistics import SizeStatistics
+from parrve.study.source import Case
 
-FORMAT, FORMAT_VERSION = "parrve-results", 1
+FORMAT = "parrve-results"
 CONVENTIONS = (
-    "x is the column index and y the row index. Elastic tensors are in Mandel notation, order 11, 22, 12. "
-    "kubc, subc and periodic hold a conductivity or a stiffness, in the units of the study. Sizes are in tiles."
+    "x is the column index, y the row index and z the page. Elastic tensors are in Mandel notation, order 11, 22, 12 "
+    "or 11, 22, 33, 23, 13, 12. kubc, subc and periodic hold a conductivity or a stiffness, in the units of the "
+    "study. Sizes are in tiles, and windows in pixels."
 )
 # By the last part of a dataset's path.
 DESCRIPTIONS = {
@@ -24,6 +28,12 @@ DESCRIPTIONS = {
     "tiles": "(T, n, n) phase values",
     "codes": "(T, 2, 2) edge codes, indexed [tile, array axis, side]",
     "preview": "A piece of the source, in phase values",
+    **{f"slice_{axis}": f"The middle slice of the volume across {axis}, in phase values" for axis in "xyz"},
+    "tensor": "(k, k) the material's effective tensor",
+    "interval": "(k, k) half-widths at the study's confidence, for the chance in this source and the extrapolation",
+    "start": "(n, 3) each window's first page, row and column",
+    "window": "(n, dimension) each window's sides in pixels, along the array's axes",
+    "fractions": "(n, P) the phases' fractions in each window, in the order of the case's values in /setup",
     "tiling": "(n, s, s) tile indices of the realizations that count, in their order",
     "kubc": "(n, k, k) apparent tensors under uniform gradient or strain: upper bounds",
     "subc": "(n, k, k) apparent tensors under uniform flux or traction: lower bounds",
@@ -46,6 +56,7 @@ DESCRIPTIONS = {
     "xi_test": "By size: one-sided upper confidence limit of xi_mean, which Level II tests",
 }
 _ARRAYS = [field.name for field in fields(SizeResult) if field.name != "statistics"]
+_OF_A_LEVEL = [field.name for field in fields(Level)]
 _STATISTICS = [field.name for field in fields(SizeStatistics)]
 
 
@@ -57,73 +68,106 @@ class Contents(NamedTuple):
 
 def contents_of(results: Results) -> Contents:
     setup = results.setup
-    arrays: dict[str, Any] = {f"tileset/{name}": array for name, array in setup.arrays().items()}
-    root = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        **results.provenance,
-        "conventions": CONVENTIONS,
-    }
-    attributes: dict[str, dict[str, Any]] = {"/": root}
-    for name, case in results.cases.items():
-        place = f"cases/{name}"
-        attributes[place] = _given(
-            {"physics": case.physics, "status": case.status, "rve_size": case.rve_size}
-        )
-        attributes[place]["scale"] = case.scale
-        if case.scatter:
-            attributes[f"{place}/scatter"] = _given(asdict(case.scatter))
-        groups = {f"{place}/sizes/{size}": stored for size, stored in case.sizes.items()}
-        for group, stored in {**groups, **_given({f"{place}/windows": case.windows})}.items():
-            attributes[group] = _given(asdict(stored.statistics))
-            for array, values in _given({array: getattr(stored, array) for array in _ARRAYS}).items():
-                if values.size:
-                    arrays[f"{group}/{array}"] = values.astype(np.uint8) if values.dtype == bool else values
-        for statistic in _STATISTICS:
-            column = [getattr(stored.statistics, statistic) for stored in case.sizes.values()]
-            if None not in column:
-                arrays[f"{place}/statistics/{statistic}"] = np.array(column)
+    place = "source" if setup.tileset is None else "tileset"
     described = {name: value for name, value in setup.to_dict().items() if name != "study_text"}
-    return Contents(arrays, {"study": setup.study_text, "setup": json.dumps(described)}, attributes)
+    contents = Contents(
+        {f"{place}/{name}": array for name, array in setup.arrays().items()},
+        {"study": setup.study_text, "setup": json.dumps(described)},
+        {
+            "/": {
+                "format": FORMAT,
+                "format_version": FORMAT_VERSION,
+                **results.provenance,
+                "conventions": CONVENTIONS,
+            }
+        },
+    )
+    for name, case in results.cases.items():
+        _add_case(contents, f"cases/{name}", case)
+    return contents
 
 
 def results_of(contents: Contents) -> Results:
     arrays, texts, attributes = contents
-    tileset = {
-        path.removeprefix("tileset/"): array for path, array in arrays.items() if path.startswith("tileset/")
-    }
-    setup = Setup.from_dict({**json.loads(texts["setup"]), "study_text": texts["study"]}, tileset)
-
-    def size_result(group: str) -> SizeResult:
-        statistics = SizeStatistics(**_filled(SizeStatistics, attributes[group]))
-        stored = {name: arrays.get(f"{group}/{name}") for name in _ARRAYS}
-        if not statistics.size:
-            stored["tiling"] = np.zeros((statistics.count, 0, 0), np.int32)
-        for name, values in stored.items():
-            if (values is not None or name not in ("subc", "periodic")) and len(values) != statistics.count:  # type: ignore[arg-type]
-                raise ValueError(f"{group}/{name} has the wrong length")
-        return SizeResult(statistics, **{**stored, "percolates": arrays[f"{group}/percolates"] > 0})  # type: ignore[arg-type]
-
-    cases = {}
-    for case in setup.cases:
-        place = f"cases/{case.name}"
-        sizes = [int(group.rpartition("/")[2]) for group in attributes if group.startswith(f"{place}/sizes/")]
-        scatter = attributes.get(f"{place}/scatter")
-        cases[case.name] = CaseResult(
-            case.name,
-            case.physics,
-            case.scale,
-            case.material,
-            attributes[place]["status"],
-            attributes[place].get("rve_size"),
-            {size: size_result(f"{place}/sizes/{size}") for size in sorted(sizes)},
-            ScatterFit(**_filled(ScatterFit, scatter)) if scatter else None,
-            size_result(f"{place}/windows") if f"{place}/windows" in attributes else None,
-        )
+    own = {path.partition("/")[2]: array for path, array in arrays.items() if not path.startswith("cases/")}
+    described = {**json.loads(texts["setup"]), "study_text": texts["study"]}
+    setup = Setup.from_dict(described, own, attributes["/"]["format_version"])
+    cases = {case.name: _case(contents, setup, case) for case in setup.cases}
     fixed = ("format", "format_version", "conventions")
     return Results(
         setup, cases, {name: value for name, value in attributes["/"].items() if name not in fixed}
     )
+
+
+def _add_case(contents: Contents, place: str, case: CaseResult) -> None:
+    def add(group: str, record: object, names: Sequence[str], **attributes: Any) -> None:
+        contents.attributes[group] = _given(attributes)
+        for name, values in _given({name: getattr(record, name) for name in names}).items():
+            if values.size:
+                contents.arrays[f"{group}/{name}"] = (
+                    values.astype(np.uint8) if values.dtype == bool else values
+                )
+
+    add(place, case, (), physics=case.physics, status=case.status, rve_size=case.rve_size, scale=case.scale)
+    if case.scatter:
+        add(f"{place}/scatter", case, (), **asdict(case.scatter))
+    groups = {f"sizes/{size}": stored for size, stored in case.sizes.items()}
+    groups |= {f"patches/{factor}": stored for factor, stored in case.patches.items()}
+    for group, stored in {**groups, **_given({"windows": case.windows})}.items():
+        add(f"{place}/{group}", stored, _ARRAYS, **asdict(stored.statistics))
+    for statistic in _STATISTICS:
+        column = [getattr(stored.statistics, statistic) for stored in case.sizes.values()]
+        if column and None not in column:
+            contents.arrays[f"{place}/statistics/{statistic}"] = np.array(column)
+    # These two groups are for other readers. parrve derives them from the samples.
+    facts = {name: getattr(case.effective, name) for name in ("isotropic", "refinement", "reason")}
+    add(f"{place}/effective", case.effective, ("tensor", "interval"), **facts)
+    if source := case.source:
+        facts = {name: getattr(source, name) for name in ("rve_pixels", "rve_interval", "extrapolated")}
+        add(f"{place}/source", source, (), **facts)
+        for number, level in enumerate(source.levels):
+            add(f"{place}/source/levels/{number}", level, _OF_A_LEVEL)
+
+
+def _case(contents: Contents, setup: Setup, case: Case) -> CaseResult:
+    attributes, place = contents.attributes, f"cases/{case.name}"
+
+    def numbered(kind: str) -> dict[int, str]:
+        groups = [group for group in attributes if group.startswith(f"{place}/{kind}/")]
+        return dict(sorted((int(group.rpartition("/")[2]), group) for group in groups))
+
+    scatter = attributes.get(f"{place}/scatter")
+    stored = CaseResult(
+        case.name,
+        case.physics,
+        case.scale,
+        case.material,
+        attributes[place]["status"],
+        attributes[place].get("rve_size"),
+        {size: _size(contents, group) for size, group in numbered("sizes").items()},
+        ScatterFit(**_filled(ScatterFit, scatter)) if scatter else None,
+        _size(contents, f"{place}/windows") if f"{place}/windows" in attributes else None,
+        {factor: _size(contents, group) for factor, group in numbered("patches").items()},
+    )
+    levels = [Level(**_columns(contents, group, _OF_A_LEVEL)) for group in numbered("source/levels").values()]
+    return concluded(setup, stored, levels)
+
+
+def _size(contents: Contents, group: str) -> SizeResult:
+    statistics = SizeStatistics(**_filled(SizeStatistics, contents.attributes[group]))
+    stored = _columns(contents, group, [name for name in _ARRAYS if statistics.size or name != "tiling"])
+    if len(stored["kubc"]) != statistics.count:
+        raise ValueError(f"{group} has the wrong count")
+    return SizeResult(statistics, **{"tiling": np.zeros((statistics.count, 0, 0), np.int32), **stored})
+
+
+def _columns(contents: Contents, group: str, names: Sequence[str]) -> dict[str, Any]:
+    """A group's arrays, which have a row for each sample."""
+    stored: dict[str, Any] = {name: contents.arrays.get(f"{group}/{name}") for name in names}
+    for name, values in stored.items():
+        if (values is not None or name not in ("subc", "periodic")) and len(values) != len(stored["kubc"]):
+            raise ValueError(f"{group}/{name} has the wrong length")
+    return {**stored, "percolates": stored["percolates"] > 0}
 
 
 def _given(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The results of a run, as NumPy arrays."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from parrve.arrays import Bools, Floats, Ints
@@ -9,10 +9,13 @@ from parrve.mechanics.apparent import Apparent
 from parrve.mechanics.materials import Material
 from parrve.mechanics.physics import CONDITIONS, Kinematics, Physics
 from parrve.results.setup import Setup
+from parrve.rve.effective import Effective
 from parrve.rve.estimates import Estimate, estimates
+from parrve.rve.levels import Level
 from parrve.rve.scatter import ScatterFit
 from parrve.rve.search import Sample
 from parrve.rve.statistics import SizeStatistics
+from parrve.rve.trend import Trend
 
 Status = Literal["found", "size_limit", "unfinished"]
 
@@ -23,6 +26,7 @@ class SizeResult:
 
     `tiling` is (n, s, s), and the tensors are (n, k, k) or None where they were not computed. `iterations`
     is (n, 3), for KUBC, SUBC and periodic. `weight` (n,) sums to one; only single tiles differ in it.
+    Samples that are no tilings have a size of 0.
     """
 
     statistics: SizeStatistics
@@ -51,10 +55,37 @@ class SizeResult:
 
 
 @dataclass(frozen=True, eq=False)
-class CaseResult:
-    """One search. `rve_size` is in tiles; `sizes` rises, from the single tiles at 1.
+class SourceResult:
+    """The source's nested windows, from the largest down, and what they show. Lengths are sides in pixels.
 
-    `scatter` and `windows` (of the source, without tilings) belong to the scatter criterion.
+    `share` is how much of the source they cover; of a generator's plane material, which has no end, None.
+    `rve_pixels` is None where the source is too small to tell, or carries nothing. It is `extrapolated` where
+    it exceeds the largest window, and `at_most` that where even the smallest windows meet the criterion.
+    `needed` is how many times the pixels solved would bring the chance in the value within the tolerance.
+    """
+
+    levels: tuple[Level, ...]
+    share: float | None
+    rve_pixels: int | None = None
+    rve_interval: tuple[int, int] | None = None
+    extrapolated: bool = False
+    at_most: bool = False
+    needed: float | None = None
+    trend: Trend | None = None
+
+    @property
+    def pixels(self) -> int:
+        """How many were solved."""
+        return round(self.levels[0].window.prod(axis=1).sum()) if self.levels else 0
+
+
+@dataclass(frozen=True, eq=False)
+class CaseResult:
+    """One physics and one factor of a sweep. `effective` is the material's value, and `source` its windows.
+
+    The rest is the tile set's: `rve_size` is in tiles, and `sizes` rises from the single tiles at 1. `scatter`
+    belongs to the scatter criterion, as do the `windows` of the source with which its tilings were compared.
+    `patches` has small pieces of the source by their refinement, which measure what the pixels cost.
     """
 
     name: str
@@ -66,6 +97,9 @@ class CaseResult:
     sizes: dict[int, SizeResult]
     scatter: ScatterFit | None
     windows: SizeResult | None
+    patches: dict[int, SizeResult] = field(default_factory=dict)
+    source: SourceResult | None = None
+    effective: Effective = field(default_factory=Effective)
 
     @property
     def kinematics(self) -> Kinematics:
@@ -82,8 +116,8 @@ class Results:
 
 
 def best_size(case: CaseResult) -> SizeResult | None:
-    """The RVE's realizations, or else the largest that give an interval."""
-    if case.rve_size in case.sizes:
+    """The realizations of the size at which the bounds met. Otherwise the largest, which the seam biases least."""
+    if case.rve_size in case.sizes and case.scatter is None:
         return case.sizes[case.rve_size]
     usable = [size for size, stored in case.sizes.items() if size > 1 and stored.statistics.count > 1]
     return case.sizes[max(usable)] if usable else None

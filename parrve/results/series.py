@@ -4,12 +4,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-from parrve.results.setup import Setup
+from parrve.mechanics.apparent import Apparent, WindowTensors
+from parrve.results.setup import Setup, digest
 from parrve.rve.bounds import BoundsCriterion
 from parrve.rve.census import Census
+from parrve.rve.enough_source import EnoughSource
+from parrve.rve.refinement import FACTORS, Patches
 from parrve.rve.scatter import ScatterCriterion
 from parrve.rve.search import Criterion, Sample, Search
-from parrve.rve.sources import Tilings, Windows
+from parrve.rve.tilings import Tilings
 from parrve.study.source import Case
 
 # By key, size and index.
@@ -19,21 +22,57 @@ CRITERIA: dict[str, Callable[..., Criterion]] = {"bounds": BoundsCriterion, "sca
 
 
 class Series(NamedTuple):
-    """One kind of sample of one case. Equal keys mean equal samples."""
+    """One kind of sample of one case. Equal keys mean equal samples, which may or may not be `periodic` too."""
 
     case: Case
     key: str
     search: Search
+    periodic: bool
 
 
 def series_of(setup: Setup, case: Case) -> dict[str, Series]:
-    """By kind of sample, with no samples yet."""
-    key, tilings = setup.key(case), Tilings(setup.tileset, setup.seed, setup.frequencies)
-    criterion = CRITERIA[setup.settings.criterion](setup.settings, case.material.kinematics, tilings)
-    found = {"tilings": Series(case, key, Search(tilings, criterion))}
-    if count := setup.window_count:  # windows depend on the source as well, which the tiles do not pin down
-        search = Search(Windows(count), Census({0: count}))
-        found["windows"] = Series(case, f"{key} {setup.origin} {setup.window_size}", search)
+    """By kind of sample, with no samples yet. The longest solves come first."""
+    settings, survey, found = setup.settings, setup.survey, {}
+    if survey is not None:
+        # A window's periodic tensor is biased by its seam, and is only ever compared with a tiling's.
+        periodic = settings.periodic if setup.tileset is None else settings.needs_periodic
+        key = digest(
+            "windows",
+            survey.digest,
+            survey.windows.shape,
+            survey.windows.cuts,
+            survey.windows.levels,
+            case.material.values,
+            *setup.moduli_key(case),
+        )
+        search = Search(survey.windows, EnoughSource(survey, case.material, settings))
+        found["windows"] = Series(case, key, search, periodic)
+    if setup.tileset is not None:
+        tilings = Tilings(setup.tileset, setup.seed, setup.frequencies)
+        criterion = CRITERIA[settings.criterion](settings, case.material.kinematics, tilings)
+        found["tilings"] = Series(case, setup.key(case), Search(tilings, criterion), settings.needs_periodic)
+    if (
+        count := setup.window_count
+    ):  # format 1 checked the scatter on these, which are shown but never solved again
+        search = Search(Patches((count, 1, 1), 2), Census({0: count}))
+        found["scattered windows"] = Series(
+            case, f"{setup.key(case)} {setup.origin} {setup.window_size}", search, True
+        )
+    if setup.format_version > 1:
+        shape = survey.windows.shape if survey else setup.design.tileset.tiles.shape
+        patches = Patches(
+            (1, *shape[1:]) if survey and survey.endless else shape, case.material.kinematics.dimension
+        )
+        key = digest(
+            "patches",
+            survey.digest if survey else setup.tileset_digest,
+            patches.shape,
+            patches.sides,
+            *setup.moduli_key(case),
+        )
+        found["patches"] = Series(
+            case, key, Search(patches, Census(dict.fromkeys(FACTORS, patches.count))), False
+        )
     return found
 
 
@@ -44,13 +83,18 @@ def resumed_series(setup: Setup, records: Records) -> list[dict[str, Series]]:
     for series in (series for kinds in found for series in kinds.values()):
         owners.setdefault(series.key, []).append(series)
     for (key, size, index), (apparent, seconds) in records.items():
-        if not setup.settings.needs_periodic:
-            iterations = {name: count for name, count in apparent.iterations.items() if name != "periodic"}
-            apparent = replace(apparent, periodic=None, iterations=iterations)
-        elif apparent.periodic is None:
-            continue
-        for case, _, search in owners.get(key, ()):
+        for case, _, search, periodic in owners.get(key, ()):
             if len(apparent.kubc) != case.material.kinematics.components:
                 raise ValueError("a tensor does not fit its case")
-            search.add(size, index, Sample(apparent, seconds))
+            if apparent.periodic is not None or not periodic:
+                search.add(
+                    size, index, Sample(apparent if periodic else _without_periodic(apparent), seconds)
+                )
     return found
+
+
+def _without_periodic(apparent: Apparent) -> Apparent:
+    iterations = {name: count for name, count in apparent.iterations.items() if name != "periodic"}
+    if isinstance(apparent, WindowTensors):
+        apparent = replace(apparent, parts=tuple(map(_without_periodic, apparent.parts)))  # type: ignore[arg-type]
+    return replace(apparent, periodic=None, iterations=iterations, percolates=True)

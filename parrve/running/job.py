@@ -19,11 +19,13 @@ from parrve.results.collecting import collect
 from parrve.results.journal import Journal
 from parrve.results.model import Results
 from parrve.results.series import series_of
+from parrve.running.earlier import Earlier, read_earlier, refuse_changes
 from parrve.running.ledger import Ledger
 from parrve.running.memory import Budget, MemoryEstimate, available_memory, available_shared_memory
-from parrve.running.planning import Earlier, Plan, plan, read_earlier, refuse_changes
+from parrve.running.planning import Plan, plan
 from parrve.running.provenance import announce, provenance, start_solver
 from parrve.rve.search import Sample
+from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.study import Study, load_study
 
 log = logging.getLogger("parrve")
@@ -111,10 +113,10 @@ def _run_wave(world: World, nodes: Nodes, planned: Plan, wave: Sequence[int], le
         [ledger.series[number] for number in wave] if ledger else [series_of(setup, case) for case in cases]
     )
     series = [one for own in kinds for one in own.values()]
-    solvers = [planned.solver(one.case, kind) for own in kinds for kind, one in own.items()]
+    solvers = [planned.solver(kind, one) for own in kinds for kind, one in own.items()]
 
     def solve(task: Task) -> Sample:
-        (case, _, search), start = series[task.search], time.perf_counter()
+        (case, _, search, _), start = series[task.search], time.perf_counter()
         try:
             apparent = solvers[task.search].solve(search.source.sample(task.size, task.number))
         except SolveError as error:
@@ -122,11 +124,13 @@ def _run_wave(world: World, nodes: Nodes, planned: Plan, wave: Sequence[int], le
             raise SolveError(f"{case.name}, {which}: {error}") from None
         return Sample(apparent, time.perf_counter() - start)
 
-    if ledger:
+    if ledger and setup.tileset:
         log.info(f"Condensing {len(setup.tileset)} tiles for {', '.join(case.name for case in cases)}")
     with nodes.prepared([solver.prepare() for solver in solvers]):
         if ledger:
-            planned.workload.confirm(planned.budget, solvers, len(cases))
+            planned.workload.confirm(
+                planned.budget, [one for one in solvers if isinstance(one, TiledSolver)], len(cases)
+            )
             scheduler = Scheduler([one.search for one in series], solver_count(world.size))
             drive(world, scheduler, solve, partial(ledger.record, series))
         else:

@@ -11,7 +11,7 @@ from parrve.results.journal import Journal
 from parrve.results.model import Results
 from parrve.results.series import Series, resumed_series
 from parrve.results.setup import Setup
-from parrve.running.planning import Earlier, earlier_records
+from parrve.running.earlier import Earlier, earlier_records
 from parrve.rve.search import Sample
 
 log = logging.getLogger("parrve")
@@ -44,7 +44,7 @@ class Ledger:
         ]
 
     def record(self, in_hand: Sequence[Series], task: Task, sample: Sample) -> None:
-        case, key, search = in_hand[task.search]
+        case, key, search, _ = in_hand[task.search]
         self._journal.add(key, task.size, task.number, sample)
         self._solved += 1
         while search.news:

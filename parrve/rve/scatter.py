@@ -1,4 +1,4 @@
-"""Kanit's criterion: the size at which the periodic results of single samples agree.
+"""Kanit's criterion on tilings: the size at which the periodic results of single samples agree.
 
 The variance of an apparent modulus over samples of area A falls as D² A₂ / A, where D² is the modulus's
 variance from point to point and A₂ is its integral range.
@@ -10,27 +10,32 @@ from math import ceil
 from typing import cast
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
 from parrve.arrays import Floats
 from parrve.mechanics.physics import Kinematics
 from parrve.rve.census import Census
+from parrve.rve.levels import Level
 from parrve.rve.search import Sample, SampleSource
 from parrve.rve.settings import RveSettings
-from parrve.rve.statistics import SizeStatistics, size_statistics
+from parrve.rve.statistics import carrying_directions, size_statistics
 
 _LADDER = (1, 1.5, 2, 3, 4, 6, 8)
 _LADDER_TOP = 16
-LEAST_WINDOWS = 8
+_LEAST_FITTED = 4  # smaller samples feel the seam where they wrap
+_LEAST_WINDOWS = 8
+_SOLVER_VARIANCE = 1e-10
 
 
 @dataclass(frozen=True)
 class ScatterFit:
-    """Lengths are in tiles, and the modulus is the spectral norm of the periodic tensor.
+    """Of the tile set. Lengths are in tiles, and the modulus is the periodic tensor's in its most variable direction.
 
-    `exponent` is α in variance ∝ A^−α, fitted only as a check of α = 1. `window_ratio` is the relative
-    variance of windows of the source over that of tilings as large, or None without enough windows. Where
-    it is above 1, `integral_range` and `size` are corrected by it. `size` is where one sample is enough.
+    `size` is where one sample is enough, within `size_interval` at the study's confidence. `exponent` is α in
+    variance ∝ A^−α, fitted only as a check of α = 1. `window_ratio` is the relative variance of windows of the
+    source over that of tilings as large, or None without enough windows.
+
+    Format 1 has no interval. Its modulus is the norm, and a `window_ratio` above 1 has scaled its variance.
     """
 
     integral_range: float
@@ -38,6 +43,7 @@ class ScatterFit:
     exponent: float | None
     exponent_error: float | None
     window_ratio: float | None
+    size_interval: tuple[float, float] | None = None
 
     def samples_needed(self, size: int) -> int:
         """How many samples of this size meet the tolerance together."""
@@ -66,34 +72,49 @@ class ScatterCriterion(Census):
 
 
 def fit_scatter(
-    done: Sequence[SizeStatistics],
-    point_variance: float,
-    windows: Floats,
-    window_size: int,
-    settings: RveSettings,
+    periodic: Mapping[int, Floats], moduli: Floats, fractions: Floats, settings: RveSettings
 ) -> ScatterFit | None:
-    """`windows` holds the modulus of each source window. None if the largest samples carry nothing."""
-    mean = done[-1].p_mean if done else None
-    if not mean:
+    """From the tensors (n, k, k) of each size from 2 up. None if the largest samples carry nothing."""
+    sizes = np.array(sorted(periodic), int)
+    if not len(sizes) or not len(directions := carrying_directions(periodic[sizes[-1]].mean(axis=0))):
         return None
-    known = np.array(
-        [(s.size, s.count - 1, ((s.p_deviation or 0) / s.p_mean) ** 2) for s in done if s.p_mean]
+    along = [np.einsum("di,nij,dj->nd", directions, periodic[size], directions) for size in sizes]
+    variances = np.array(
+        [values.var(axis=0, ddof=1) / values.mean(axis=0).clip(1e-300) ** 2 for values in along]
     )
-    sizes, freedom, variances = known.T
-    # The law holds for large samples; the smallest feel the seam where they wrap.
-    large = sizes >= min(4, sizes[max(0, len(sizes) - 2)])
+    freedom = np.array([len(values) - 1 for values in along])
+    large = sizes >= min(_LEAST_FITTED, sizes[max(0, len(sizes) - 2)])
+    # The greatest of noisy variances is biased, so the direction is chosen on sizes that are not fitted.
+    worst = (freedom * sizes**2 @ (variances * (~large if not large.all() else large)[:, None])).argmax()
+    variances = variances[:, worst]
     strength = float(np.average((variances * sizes**2)[large], weights=freedom[large]))
 
-    exponent = exponent_error = window_ratio = None
-    scatters = strength > 1e-10  # below this lies only the solver's own error
-    if scatters and len(sizes) > 1 and variances.all():
+    exponent = exponent_error = None
+    if strength > _SOLVER_VARIANCE and len(sizes) > 1 and variances.all():
         spans = np.log(sizes**2) - np.average(np.log(sizes**2), weights=freedom)
         exponent = -float((freedom * spans) @ np.log(variances) / (freedom @ spans**2))
         exponent_error = float(np.sqrt(2 / (freedom @ spans**2)))
-    if len(windows) >= LEAST_WINDOWS and windows.any():
-        in_windows = float(windows.var(ddof=1) / windows.mean() ** 2) * window_size**2
-        window_ratio = in_windows / strength if scatters else None
-        strength = max(strength, in_windows)
-    size = float(ndtri(1 - settings.mean_significance / 2) * np.sqrt(strength) / settings.mean_tolerance)
-    integral_range = strength * mean**2 / point_variance if point_variance else 0.0
-    return ScatterFit(integral_range, size, exponent, exponent_error, window_ratio)
+    tail, pooled = settings.mean_significance / 2, freedom[large].sum()
+    size = float(-ndtri(tail) * np.sqrt(strength) / settings.mean_tolerance)
+    low, high = (size * np.sqrt(pooled / chdtri(pooled, [tail, 1 - tail]))).tolist()
+    at_points = moduli @ directions[worst] @ directions[worst]
+    point_variance = float(fractions @ (at_points - fractions @ at_points) ** 2)
+    integral_range = strength * along[-1][:, worst].mean() ** 2 / point_variance if point_variance else 0.0
+    return ScatterFit(float(integral_range), size, exponent, exponent_error, None, (low, high))
+
+
+def compare_with_windows(
+    kubc: Mapping[int, Floats], tile_size: int, levels: Sequence[Level]
+) -> tuple[Level, float | None] | None:
+    """The level that is nearest to a size of tilings, and its `window_ratio`: KUBC against KUBC, area for area."""
+    pairs = [(level, size) for level in levels if len(level) >= _LEAST_WINDOWS for size in kubc]
+    if not pairs:
+        return None
+    level, size = min(pairs, key=lambda pair: abs(np.log(pair[0].side / (pair[1] * tile_size))))
+    in_windows, in_tilings = (
+        np.trace(tensors, axis1=1, axis2=2).var(ddof=1)
+        / max(tensors.mean(axis=0).trace(), 1e-150) ** 2
+        * side**2
+        for tensors, side in ((level.kubc, level.side / tile_size), (kubc[size], size))
+    )
+    return level, float(in_windows / in_tilings) if in_tilings > _SOLVER_VARIANCE else None

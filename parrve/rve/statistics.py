@@ -44,6 +44,12 @@ def spectral_norm(tensors: Floats) -> Floats:
     return np.linalg.eigvalsh(tensors)[..., -1]
 
 
+def carrying_directions(tensor: Floats) -> Floats:
+    """(n, k): the principal directions in which a tensor is not zero."""
+    values, directions = np.linalg.eigh(tensor)
+    return directions.T[values > 1e-6 * abs(values[-1])]
+
+
 def proximity_error(kubc: Floats, subc: Floats) -> Floats:
     """ξ = ‖L M − I‖_F for tensors (…, k, k)."""
     return np.linalg.norm(kubc @ np.linalg.inv(subc) - np.eye(kubc.shape[-1]), axis=(-2, -1))

@@ -9,14 +9,14 @@ from threadpoolctl import threadpool_limits
 
 from parrve.arrays import Ints
 from parrve.errors import InputError
-from parrve.microstructure.labels import disjoint_windows
+from parrve.rve.windows import USUAL_MAX_WINDOW
 from parrve.study.model import Study
 from parrve.study.source import Source
 from parrve.tiles.design.codes import code_layout
 from parrve.tiles.design.generation import generate_tiles
 from parrve.tiles.design.grains import GENERATORS, Grains
 from parrve.tiles.design.quilting import quilt
-from parrve.tiles.design.untiled import untiled_sample, untiled_window
+from parrve.tiles.design.untiled import UntiledPages, untiled_sample
 from parrve.tiles.fidelity.measuring import measure_fidelity
 from parrve.tiles.fidelity.record import Fidelity
 from parrve.tiles.tileset import TileSet
@@ -26,6 +26,8 @@ _PAPER_CODES = 2
 # Three codes give half as much edge again as two, and their 18 tiles cost no more to solve than 16.
 _QUILTED_CODES, _LEAST_QUILTED_TILES = 3, 16
 _LEAST_GENERATED_TILES = 8
+# Twelve grains across leave the extrapolation within about 1 % at a contrast of 30, and 32 such pages the chance.
+_SPACINGS_A_PAGE, _GENERATED_PAGES = 12, 32
 _GENERATOR_KEYS = ("fraction", "per_tile", "tile_size", "aspect", "orientation", "gap")
 # Realizations draw from [seed, size, index] with size ≥ 1, so these streams are no realization's.
 _DESIGN_STREAM, _WINDOW_STREAM = (0, 1), (0, 2)
@@ -54,7 +56,7 @@ def design_tiles(study: Study, source: Source) -> Design:
             layout = _layout(study, _QUILTED_CODES, _LEAST_QUILTED_TILES)
             tileset = quilt(pages, layout, table.tile_size, rng)
         else:
-            grains = _grains(study)
+            grains = study_grains(study)
             layout = _layout(study, grains.usual_codes, _LEAST_GENERATED_TILES)
             sample = untiled_sample(grains, grains.reference_side, rng)
             pages = sample.pixels[None]
@@ -63,19 +65,12 @@ def design_tiles(study: Study, source: Source) -> Design:
     return Design(tileset, fidelity, pages[0, :PREVIEW_SIDE, :PREVIEW_SIDE].copy())
 
 
-def source_windows(study: Study, source: Source, side: int, count: int) -> list[Ints]:
-    """Up to `count` windows (side, side) of the untiled material that share no pixel.
-
-    An image gives as many as fit in it, a generator all, and the user's own tile set none.
-    """
-    if source.tileset is not None:
-        return []
-    rng = np.random.default_rng([study.seed, *_WINDOW_STREAM, side])
-    if source.micrograph is not None:
-        return disjoint_windows(source.micrograph.pages, side, count, rng)
-    with _naming_the_study(study), threadpool_limits(1):
-        grains = _grains(study)
-        return [untiled_window(grains, side, rng) for _ in range(count)]
+def untiled_pages(study: Study) -> UntiledPages:
+    """The source of a study with a plane generator."""
+    with _naming_the_study(study):
+        grains = study_grains(study)
+    side = study.rve.max_window or min(round(_SPACINGS_A_PAGE * grains.spacing), USUAL_MAX_WINDOW[2])
+    return UntiledPages(grains, (_GENERATED_PAGES, side, side), (study.seed, *_WINDOW_STREAM))
 
 
 def _layout(study: Study, usual_codes: int, least_tiles: int) -> Ints:
@@ -86,7 +81,7 @@ def _layout(study: Study, usual_codes: int, least_tiles: int) -> Ints:
     return code_layout(table.codes or _PAPER_CODES, table.tile_count)
 
 
-def _grains(study: Study) -> Grains:
+def study_grains(study: Study) -> Grains:
     table = study.microstructure
     kind = GENERATORS[str(table.generator)]
     given = {key: value for key in _GENERATOR_KEYS if (value := getattr(table, key)) is not None}

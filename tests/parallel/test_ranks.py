@@ -88,12 +88,15 @@ def test_tables_live_once_a_node_and_waiting_ranks_sleep(tmp_path):
 
         def recipe():
             tables = yield Stage(7, {"rows": ((500,), float)}, lambda i, rows: rows["rows"].fill(i + 1))
-            return tables["rows"]
+            filled.append(tables["rows"])
+
+        filled = []
 
         with joined_world() as world:
             nodes = Nodes(world, node_of=lambda rank: rank // 2)
             assert (nodes.count, nodes.most_ranks) == (2, 2)
-            with nodes.prepared([recipe()]) as (rows,):
+            with nodes.prepared([recipe()]):
+                (rows,) = filled
                 assert (rows.T == range(1, 8)).all()
                 world.gather(None)
                 if rank == 0:

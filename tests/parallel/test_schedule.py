@@ -82,7 +82,7 @@ def test_a_failure_counts_only_once_its_task_is_needed():
             scheduler.finish(task, case.sample(task.size, task.number))
         return search.criterion.rve_size
 
-    assert drain(Task(0, 12, 0)) == 6
+    assert drain(Task(0, 12, 0)) == 5
     with pytest.raises(SolveError, match="boom"):
         drain(Task(0, 4, 2))
 

@@ -139,7 +139,8 @@ def test_an_error_on_any_rank_at_any_stage_is_raised_on_all(tmp_path):
         for place in ("running.job.plan", "results.journal.Journal.add", "parallel.output.publish"):
             break_at(place, 0, ZeroDivisionError("boom"), "boom")
         break_at("solvers.condensed.tiled.TiledSolver.solve", 1, MemoryError(), "Rank 1 ran out of memory")
-        break_at("solvers.condensed.tiled.TiledSolver.solve", 1, parrve.SolveError("boom"), "conduction, size .*boom")
+        break_at("solvers.condensed.tiled.TiledSolver.solve", 1, parrve.SolveError("boom"),
+                 "conduction, .*realization .*boom")
         with patch("parrve.running.provenance.would_start_petsc", return_value=rank == 0):
             with pytest.raises(parrve.ParrveError, match="rank 1 would not"):
                 parrve.run(folder / "study.toml", folder / "out.h5")

@@ -20,6 +20,8 @@ from cluster import (
 import parrve
 from parrve.results.journal import journal_path, read_journal
 from parrve.running import memory
+from parrve.running.workload import Workload
+from parrve.rve.settings import RveSettings
 from parrve.solvers.condensed.footprint import tiled_footprint, tiling_bytes
 from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.study import load_study
@@ -208,7 +210,7 @@ def test_the_estimate_is_checked_against_the_modes_that_the_tiles_need(physics, 
         < 1.5 * peak
     )
 
-    workload = memory.Workload([TiledSolver(source.tileset, material).footprint], memory.RveSettings())
+    workload = Workload([TiledSolver(source.tileset, material).footprint], RveSettings())
     foreseen = workload.estimate(memory.Budget(1e12, 1e12, 1, 1)).total
     with pytest.raises(parrve.InputError, match="set max_size"):
         workload.confirm(memory.Budget(foreseen, 1e12, 1, 1), [solver], 1)
@@ -225,9 +227,7 @@ def test_the_memory_of_a_batch_job_and_of_shared_memory_count(monkeypatch):
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "10")
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "3")
     assert memory.available_memory() == 30 * 2**20
-    workload = memory.Workload(
-        [partial(tiled_footprint, 8, 400, 2, 4, periodic=False)], memory.RveSettings(max_size=4)
-    )
+    workload = Workload([partial(tiled_footprint, 8, 400, 2, 4, periodic=False)], RveSettings(max_size=4))
     with pytest.raises(parrve.InputError, match="shm-size"):
         workload.check(memory.Budget(1e11, 64e6, 2, 2))
     with pytest.raises(parrve.InputError, match=r"at most \d+ ranks a node"):

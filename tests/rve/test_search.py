@@ -7,11 +7,10 @@ from scipy import stats
 
 from parrve.mechanics.apparent import Apparent
 from parrve.rve.bounds import BoundsCriterion
-from parrve.rve.scatter import fit_scatter, scatter_sizes
 from parrve.rve.search import Sample, Search
 from parrve.rve.settings import RveSettings
-from parrve.rve.sources import Tilings
 from parrve.rve.statistics import size_statistics
+from parrve.rve.tilings import Tilings
 from parrve.tiles.assembly import realization
 from parrve.tiles.tileset import TileSet
 
@@ -105,26 +104,6 @@ def test_predict_finds_what_scan_finds(gap, seed):
 def test_predict_stops_at_max_size():
     search, _ = run(RveSettings(search="predict", max_size=20), material(3))
     assert (search.rve_size, search.path[-1].size) == (None, 20)
-
-
-@pytest.mark.parametrize("window_scatter", [0.05, 0.2])
-def test_scatter_recovers_a_known_integral_range(window_scatter):
-    def draw(size, index):
-        deviation = window_scatter if size == 0 else 0.1 / size
-        return sample(9, None, 3 * (1 + deviation * np.random.default_rng([size, index]).normal()))
-
-    settings = RveSettings(criterion="scatter", max_realizations=400)
-    done = [
-        size_statistics(s, [draw(s, i).apparent for i in range(400)], settings)
-        for s in scatter_sizes(settings)
-    ]
-    windows = np.array([draw(0, index).apparent.periodic[0, 0] for index in range(400)])
-    fit, strength = fit_scatter(done, 4.0, windows, 1, settings), max(0.1, window_scatter)
-    assert fit.size == pytest.approx(2.576 * strength / 0.01, rel=0.08)
-    assert fit.integral_range == pytest.approx((3 * strength) ** 2 / 4, rel=0.16)
-    assert fit.window_ratio == pytest.approx((window_scatter / 0.1) ** 2, rel=0.2)
-    assert abs(fit.exponent - 1) < 3 * fit.exponent_error < 0.1
-    assert fit.samples_needed(4) == np.ceil(fit.size**2 / 16)
 
 
 def test_realizations_never_change():

@@ -6,12 +6,13 @@ import numpy as np
 import pytest
 from gallery import CONDUCTION
 from scipy import ndimage
+from untiled_windows import source_windows
 
 from parrve.errors import InputError
 from parrve.mechanics.materials import Material
 from parrve.solvers.condensed.direct import solve_image
 from parrve.study import load_study
-from parrve.study.design import design_tiles, source_windows
+from parrve.study.design import design_tiles
 from parrve.study.source import cases, read_source
 from parrve.tiles.assembly import realization
 from parrve.tiles.design.codes import code_layout

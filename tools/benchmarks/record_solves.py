@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from parrve.rve.bounds import BoundsCriterion
 from parrve.rve.search import Sample, Search
-from parrve.rve.sources import Tilings
+from parrve.rve.tilings import Tilings
 from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.study import load_study
 from parrve.study.design import design_tiles

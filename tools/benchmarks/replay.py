@@ -38,7 +38,7 @@ from parrve.pulse import pulse
 from parrve.results.series import CRITERIA
 from parrve.rve.search import Sample, Search
 from parrve.rve.settings import RveSettings
-from parrve.rve.sources import Tilings
+from parrve.rve.tilings import Tilings
 
 MESSAGE_SECONDS, JOURNAL_SECONDS = 2e-5, 6e-5
 PULSES = 30

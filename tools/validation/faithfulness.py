@@ -19,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
+from untiled_windows import source_windows
 
 from parrve.arrays import Floats, Ints
 from parrve.mechanics.materials import Material, lame_stiffness
@@ -27,7 +28,7 @@ from parrve.microstructure.labels import cut_windows, window_places
 from parrve.solvers.condensed.direct import solve_image
 from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.study import Study, load_study
-from parrve.study.design import design_tiles, source_windows
+from parrve.study.design import design_tiles
 from parrve.study.source import Source, read_source
 from parrve.tiles.assembly import realization, tile_frequencies
 from parrve.tiles.tileset import TileSet

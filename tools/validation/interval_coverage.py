@@ -17,8 +17,8 @@ from threadpoolctl import threadpool_limits
 from parrve.rve.bounds import BoundsCriterion
 from parrve.rve.search import Sample, Search
 from parrve.rve.settings import RveSettings
-from parrve.rve.sources import Tilings
 from parrve.rve.statistics import size_statistics
+from parrve.rve.tilings import Tilings
 from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.study import load_study
 from parrve.study.source import cases, read_source

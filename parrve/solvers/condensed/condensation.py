@@ -15,13 +15,16 @@ from parrve.solvers.condensed.outline import Outline
 def condense(phases: Ints, material: Material, out: Floats | None = None) -> tuple[Floats, Outline]:
     """The stiffness (N, N) on the outline of pixels whose `phases` index the material's moduli."""
     dissection = Dissection(pixel_stiffness(material), phases, material.kinematics.nodal, out=out)
-    # Rounding lends rigid modes a little energy, which a wide tiling would multiply by its size squared.
-    matrix, rigid = dissection.matrix, dissection.outline.rigid_modes()
+    return without_rigid_energy(dissection.matrix, dissection.outline), dissection.outline
+
+
+def without_rigid_energy(matrix: Floats, outline: Outline) -> Floats:
+    """In place. Rounding lends rigid modes a little, which a wide tiling would multiply by its size squared."""
+    rigid = outline.rigid_modes()
     forces = rigid @ matrix
     forces -= (forces @ rigid.T) @ rigid / 2
     left, right = np.vstack([rigid, forces]), np.vstack([forces, rigid])
-    matrix = blas.dgemm(-1.0, left, right, beta=1.0, c=matrix.T, trans_a=True, overwrite_c=True).T
-    return matrix, dissection.outline
+    return blas.dgemm(-1.0, left, right, beta=1.0, c=matrix.T, trans_a=True, overwrite_c=True).T
 
 
 def condensed_tensor(matrix: Floats, outline: Outline, operator: Floats, condition: Condition) -> Floats:

@@ -1,44 +1,28 @@
 """The apparent tensors of a whole image, which is condensed as one macro-element."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-
 import numpy as np
 
-from parrve.arrays import Ints
-from parrve.mechanics.apparent import Apparent, checked, conditions_for
+from parrve.arrays import Floats, Ints
+from parrve.mechanics.apparent import WindowTensors, checked, conditions_for
 from parrve.mechanics.materials import Material
 from parrve.solvers.condensed.condensation import condense, condensed_tensor
-from parrve.solvers.condensed.footprint import image_bytes
-from parrve.solvers.solver import Footprint, Recipe
+from parrve.solvers.condensed.outline import Outline
 
 
-def solve_image(pixels: Ints, material: Material, periodic: bool = False) -> Apparent:
+def solve_image(pixels: Ints, material: Material, periodic: bool = False) -> WindowTensors:
     """Exact to rounding. Time grows as the cube of the image's width, and memory as its square."""
     phases = material.refined(material.phases_of(pixels))
-    matrix, outline = condense(phases, material)
+    return macro_tensors(*condense(phases, material), phases, material, periodic)
+
+
+def macro_tensors(
+    matrix: Floats, outline: Outline, phases: Ints, material: Material, periodic: bool
+) -> WindowTensors:
+    """The checked tensors of a rectangle of `phases`, given its stiffness on its outline."""
     tensors = {
         name: condensed_tensor(matrix, outline, material.kinematics.operator, name)
         for name in conditions_for(material, periodic)
     }
     fractions = np.bincount(phases.ravel(), minlength=len(material.values)) / phases.size
-    return checked(tensors, material, fractions, lambda: phases, max(phases.shape), {})
-
-
-@dataclass(frozen=True, eq=False)
-class WindowSolver:
-    """A sample is an index into the `windows`."""
-
-    windows: Sequence[Ints]
-    material: Material
-    periodic: bool
-
-    def prepare(self) -> Recipe:
-        yield from ()
-
-    def solve(self, sample: int) -> Apparent:
-        return solve_image(self.windows[sample], self.material, self.periodic)
-
-    def footprint(self, size: int) -> Footprint:
-        side = len(self.windows[0])
-        return Footprint(solving=image_bytes(side, side, self.material.kinematics.nodal))
+    apparent = checked(tensors, material, fractions, lambda: phases, max(phases.shape), {})
+    return WindowTensors(**vars(apparent), fractions=fractions)

@@ -5,6 +5,8 @@ one shape are handled together, and equal patches are computed once. On the way 
 count, and matrices are held negated, which turns the Schur complement into a product plus the halves' blocks.
 """
 
+from collections.abc import Callable, Mapping
+
 import numpy as np
 
 from parrve.arrays import Floats, Ints
@@ -18,16 +20,25 @@ _CHUNK = 2**18  # matrix entries that are joined at a time, to stay in cache
 
 # By shape: the distinct matrices, and which of them each patch has.
 Patches = dict[Shape, tuple[Floats, Ints]]
+# A top row, a left column, and the numbers of rows and columns.
+Patch = tuple[int, int, int, int]
 
 
 class Dissection:
     """`matrix` is the Schur complement onto `outline` of the grid (rows, columns) of indices into `cells`.
 
     With `keep`, the factors are kept for `reduce` and `expand`. Vectors are rows: (…, loads, unknowns).
+    Each `watched` patch is handed its own Schur complement on the way.
     """
 
     def __init__(
-        self, cells: Floats, grid: Ints, nodal: int, keep: bool = False, out: Floats | None = None
+        self,
+        cells: Floats,
+        grid: Ints,
+        nodal: int,
+        keep: bool = False,
+        out: Floats | None = None,
+        watched: Mapping[Patch, Callable[[Patch, Floats], None]] = {},
     ) -> None:
         heap.retain()
         self.outline = Outline(grid.shape[0], grid.shape[1], nodal, cells.shape[-1] // 4 - nodal)
@@ -40,6 +51,11 @@ class Dissection:
                 patches[level.shape] = self._join(
                     level, patches, keep, out if level is self._levels[-1] else None
                 )
+            for patch, watcher in watched.items():
+                if patch[2:] == level.shape:
+                    matrices, which = patches[level.shape]
+                    (place,) = which[level.origins == patch[0] * grid.shape[1] + patch[1]]
+                    watcher(patch, _restore(matrices[place], np.empty_like(matrices[place])))
             patches = {shape: held for shape, held in patches.items() if last_use.get(shape) is not level}
         matrices, which = patches[grid.shape[0], grid.shape[1]]
         self.matrix = _restore(matrices[which[0]], matrices[which[0]] if out is None else out)

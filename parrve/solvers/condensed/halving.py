@@ -46,6 +46,7 @@ class Level:
     """All patches of one shape: each keeps its outline and eliminates the cut between its parts.
 
     `places` says where each part of these patches stands among the patches of its own shape.
+    `origins` are the flat indices of the patches' first cells.
     """
 
     shape: Shape
@@ -54,6 +55,7 @@ class Level:
     eliminated: int
     parts: list[Part]
     places: list[slice]
+    origins: Ints
 
 
 @lru_cache(maxsize=16)
@@ -70,7 +72,7 @@ def plan(outline: Outline) -> tuple[Ints, list[Level]]:
             start = sum(map(len, siblings))
             siblings.append(own + part.offset[0] * outline.columns + part.offset[1])
             places.append(slice(start, start + len(own)))
-        levels.append(Level(shape, len(own), kept, eliminated, parts, places))
+        levels.append(Level(shape, len(own), kept, eliminated, parts, places, own))
     return np.concatenate(origins[1, 1]), levels[::-1]
 
 

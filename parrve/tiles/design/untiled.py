@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from parrve.arrays import Floats, Ints
 from parrve.errors import InputError
+from parrve.microstructure.grid import Box
 from parrve.tiles.design.grains import Grains
 from parrve.tiles.design.packing import Arena, random_packing, shape_matrices
 
@@ -87,3 +89,20 @@ def untiled_window(grains: Grains, side: int, rng: np.random.Generator) -> Ints:
     """A side × side window of a sample so much wider that the window's fraction scatters as it should."""
     margin = min(side // 2, 10 * grains.spacing) + 2 * grains.reach.max()
     return untiled_sample(grains, math.ceil(side + margin), rng).pixels[:side, :side].copy()
+
+
+@dataclass(frozen=True)
+class UntiledPages:
+    """A `Grid` whose pages are independent windows of a material, each made from the `seed` when it is read."""
+
+    grains: Grains
+    shape: tuple[int, int, int]
+    seed: tuple[int, ...]
+
+    def __getitem__(self, box: Box) -> Ints:
+        return np.array([_page(self, page)[box[1:]] for page in range(box[0].start, box[0].stop)])
+
+
+@lru_cache(maxsize=32)  # every case of a study reads the same pages
+def _page(pages: UntiledPages, page: int) -> Ints:
+    return untiled_window(pages.grains, pages.shape[1], np.random.default_rng([*pages.seed, page]))

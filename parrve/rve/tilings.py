@@ -1,4 +1,4 @@
-"""The kinds of sample: random tilings, and windows of the source."""
+"""Random tilings as samples."""
 
 from dataclasses import dataclass
 
@@ -28,22 +28,3 @@ class Tilings:
 
     def describe(self, size: int) -> str:
         return f"size {size}" if size > 1 else "single tiles"
-
-
-@dataclass(frozen=True)
-class Windows:
-    """`count` windows of one width, which hold no tiles. A sample is a window's index."""
-
-    count: int
-
-    def sample(self, size: int, index: int) -> int:
-        return index
-
-    def weights(self, size: int) -> Floats:
-        return np.full(self.count, 1 / self.count)
-
-    def seconds(self, size: int) -> float:
-        return 0.2  # of 256² pixels
-
-    def describe(self, size: int) -> str:
-        return "source windows"

@@ -1,0 +1,100 @@
+"""The memory that a plane study needs, and what would make it fit."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from parrve.errors import InputError
+from parrve.running.memory import PROCESS_BYTES, Budget, MemoryEstimate, gigabytes, shared_folder
+from parrve.rve.scatter import scatter_sizes
+from parrve.rve.settings import RveSettings
+from parrve.solvers.solver import Footprint, Solver
+
+_NOTHING = Footprint()
+
+log = logging.getLogger("parrve")
+
+
+@dataclass(frozen=True)
+class Workload:
+    """The `footprints` of the tilings' solvers up to a size, and that of the `blocks` of the source, `side` wide."""
+
+    footprints: Sequence[Callable[[int], Footprint]]
+    settings: RveSettings
+    window: Footprint = _NOTHING
+    blocks: int = 0
+    side: int = 0
+
+    def estimate(self, budget: Budget) -> MemoryEstimate:
+        settings = self.settings
+        size = (
+            settings.max_size if settings.criterion == "bounds" else max(scatter_sizes(settings), default=1)
+        )
+        footprints = [of(size) for of in self.footprints] or [_NOTHING]
+        shared, resident, preparing, tiling = map(max, zip(*footprints, strict=True))
+        largest, process = max(tiling, self.window.solving), PROCESS_BYTES + resident + self.window.resident
+        busy = min(self.blocks, budget.ranks)
+        solving = busy * largest + (budget.ranks - busy) * tiling
+        total = shared + max(solving, budget.builders * preparing) + budget.ranks * process
+        return MemoryEstimate(
+            shared, largest + process, total, budget.memory, budget.ranks, size * bool(self.footprints)
+        )
+
+    def check(self, budget: Budget) -> MemoryEstimate:
+        """Refuse what cannot fit, with what would."""
+        estimate = self.estimate(budget)
+        if estimate.total > budget.memory:
+            raise InputError(f"The study does not fit. {estimate}.\n{self._cures(budget)}")
+        if budget.ranks > 1 and estimate.shared > budget.shared_memory:
+            raise InputError(
+                f"The ranks share {gigabytes(estimate.shared)} of condensed tiles, but {shared_folder()} has only "
+                f"{gigabytes(budget.shared_memory)} free. Enlarge it (in Docker: --shm-size), or set "
+                "OMPI_MCA_osc_sm_backing_directory to another folder."
+            )
+        return estimate
+
+    def confirm(self, budget: Budget, prepared: Sequence[Solver], cases: int) -> None:
+        """Check again with the condensed tiles in hand: extreme contrasts or seams can need many more modes."""
+        foreseen = self.estimate(budget)
+        left = replace(budget, memory=budget.memory - (cases - 1) * foreseen.shared)
+        worst = replace(self, footprints=[solver.footprint for solver in prepared]).check(left)
+        if worst.total > foreseen.total:
+            log.info(f"These tiles need more modes than most. {worst}")
+
+    def cases_at_once(self, budget: Budget) -> int:
+        """Each further case brings its own tiles and blocks. Half of what is spare is kept back."""
+        estimate = self.estimate(budget)
+        further = estimate.shared + min(self.blocks, budget.ranks) * self.window.solving
+        counts = [(budget.memory - estimate.total) / further]
+        counts += [budget.shared_memory / estimate.shared - 1] if estimate.shared else []
+        return 1 + max(0, int(min(counts) / 2))
+
+    def _cures(self, budget: Budget) -> str:
+        def fits(workload: Workload, within: Budget = budget) -> bool:
+            return workload.estimate(within).total <= budget.memory
+
+        def narrower(halvings: int) -> Workload:
+            window = self.window._replace(solving=self.window.solving / 4**halvings)
+            return replace(self, window=window, blocks=self.blocks * 4**halvings)
+
+        sizes = range(self.settings.max_size - 1, self.settings.min_size - 1, -1) if self.footprints else ()
+        options = (
+            (
+                f"set max_size = {size} under [rve]"
+                for size in sizes
+                if fits(replace(self, settings=replace(self.settings, max_size=size)))
+            ),
+            (
+                f"set max_window = {-(-self.side // 2**turn)} under [rve]"
+                for turn in (1, 2, 3)
+                if fits(narrower(turn))
+            ),
+            (
+                f"use at most {ranks} rank{'s' * (ranks > 1)} a node"
+                for ranks in range(budget.ranks - 1, 0, -1)
+                if fits(self, replace(budget, ranks=ranks, builders=min(ranks, budget.builders)))
+            ),
+        )
+        cures = [cure for option in options if (cure := next(option, None))]
+        others = "lower tile_size, tile_count, max_size and max_window"
+        return f"To make it fit, {', or '.join(cures or [others])}, or ask for more memory."

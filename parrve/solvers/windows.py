@@ -1,0 +1,46 @@
+"""Windows of the source as samples: plane ones by condensation, and those of a volume by multigrid."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from parrve.mechanics.apparent import WindowTensors
+from parrve.mechanics.materials import Material
+from parrve.microstructure.grid import Box, Grid
+from parrve.solvers.condensed.footprint import image_bytes
+from parrve.solvers.condensed.nested import solve_nested
+from parrve.solvers.solver import Footprint, Recipe
+
+
+class Window(NamedTuple):
+    """A box of the source, with pixels split `refine` times more than the study asks.
+
+    A plane window brings its parts along, down to this many `levels` with its own.
+    """
+
+    box: Box
+    refine: int = 1
+    levels: int = 1
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneWindowSolver:
+    """`largest` is the shape of the largest window, and `resident` the bytes that the grid takes on a rank."""
+
+    grid: Grid
+    material: Material
+    periodic: bool
+    largest: tuple[int, ...]
+    resident: float
+
+    def prepare(self) -> Recipe:
+        yield from ()
+
+    def solve(self, sample: Window) -> WindowTensors:
+        material = replace(self.material, refine=self.material.refine * sample.refine)
+        return solve_nested(self.grid[sample.box][0], material, sample.levels, self.periodic)
+
+    def footprint(self, size: int) -> Footprint:
+        _, rows, columns = (side * self.material.refine for side in self.largest)
+        return Footprint(
+            resident=self.resident, solving=image_bytes(rows, columns, self.material.kinematics.nodal)
+        )

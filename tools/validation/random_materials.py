@@ -1,0 +1,74 @@
+"""Random materials in two or three dimensions, whose true properties follow from periodic samples.
+
+Each is drawn on a periodic grid, with a fraction that varies by chance. Features are about three pixels wide.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from scipy import fft, ndimage, special
+
+from parrve.arrays import Floats, Ints
+
+
+class RandomMaterial(NamedTuple):
+    """`draw(shape, rng)` gives the phases 0, 1, …, with these mean `fractions` and `moduli` (0 for a void)."""
+
+    draw: Callable[[tuple[int, ...], Generator], Ints]
+    fractions: tuple[float, ...]
+    moduli: tuple[float, ...]
+
+    def phases(self) -> dict[str, Any]:
+        solid = [{"conductivity": modulus, "young": modulus, "poisson": 0.3} for modulus in self.moduli]
+        return {
+            f"phase{value}": {"value": value, **(solid[value] if modulus else {"void": True})}
+            for value, modulus in enumerate(self.moduli)
+        }
+
+
+def _gaussian_field(shape: tuple[int, ...], widths: Floats, rng: Generator) -> Floats:
+    """Of unit variance: white noise under a Gaussian whose axes and widths are the rows of `widths`."""
+    waves = np.stack(np.meshgrid(*(2 * np.pi * fft.fftfreq(n) for n in shape), indexing="ij"), axis=-1)
+    gain = np.exp(-np.square(waves @ widths.T).sum(axis=-1) / 2)
+    return fft.ifftn(gain * fft.fftn(rng.normal(size=shape))).real / np.sqrt(np.mean(gain**2))
+
+
+def _blobs(shape: tuple[int, ...], rng: Generator) -> Ints:
+    return (_gaussian_field(shape, 1.6 * np.eye(len(shape)), rng) > special.ndtri(0.6)).astype(np.uint8)
+
+
+def _streaks(shape: tuple[int, ...], rng: Generator) -> Ints:
+    widths, (cos, sin) = np.eye(len(shape)), (np.cos(np.pi / 6), np.sin(np.pi / 6))
+    widths[-2:, -2:] = [[cos, -sin], [3 * sin, 3 * cos]]
+    return (_gaussian_field(shape, widths, rng) > special.ndtri(0.7)).astype(np.uint8)
+
+
+def _balls(share: float) -> Callable[[tuple[int, ...], Generator], Ints]:
+    """The Boolean model: overlapping discs or spheres that cover this share."""
+
+    def draw(shape: tuple[int, ...], rng: Generator) -> Ints:
+        ball = np.square(np.indices((7,) * len(shape)) - 3).sum(axis=0) <= 10
+        germs = rng.random(shape) < 1 - (1 - share) ** (1 / ball.sum())
+        return ndimage.maximum_filter(germs, footprint=ball, mode="wrap").astype(np.uint8)
+
+    return draw
+
+
+def _mosaic(shape: tuple[int, ...], rng: Generator) -> Ints:
+    """Voronoi cells, each of a phase drawn at random."""
+    germs, phases = rng.random(shape) < 5.5 ** -len(shape), rng.choice(3, shape, p=(0.5, 0.3, 0.2))
+    nearest = ndimage.distance_transform_edt(
+        ~np.pad(germs, 14, "wrap"), return_distances=False, return_indices=True
+    )
+    return np.pad(phases, 14, "wrap")[tuple(nearest)][(slice(14, -14),) * len(shape)].astype(np.uint8)
+
+
+MATERIALS = {
+    "blobs": RandomMaterial(_blobs, (0.6, 0.4), (1, 50)),
+    "holes": RandomMaterial(_balls(0.25), (0.75, 0.25), (1, 0)),
+    "streaks": RandomMaterial(_streaks, (0.7, 0.3), (20, 1)),
+    "sponge": RandomMaterial(_balls(0.65), (0.35, 0.65), (1, 0)),  # which holds together only in space
+    "mosaic": RandomMaterial(_mosaic, (0.5, 0.3, 0.2), (1, 100, 0.05)),
+}

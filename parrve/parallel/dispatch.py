@@ -36,8 +36,11 @@ def work(world: World, solve: Solve) -> None:
         if Message(0, "cancel", task) in world.inbox:
             raise _Abandoned
 
-    while (message := world.wait("task", "rest")).kind == "task":
+    while (message := world.wait("task", "join", "rest")).kind != "rest":
         task = message.content
+        if message.kind == "join":  # rank 0 takes part, and has the result
+            solve(task)
+            continue
         world.inbox = deque(
             m for m in world.inbox if m.kind != "cancel" or m.content == task
         )  # the rest are stale
@@ -71,7 +74,9 @@ class _Driver:
         try:
             while not self._scheduler.done or self._owners:
                 self._hand_out()
-                if self._solves and (task := self._scheduler.take()) is not None:
+                if (task := self._scheduler.take_split()) is not None:
+                    self._solve_together(task)
+                elif self._solves and (task := self._scheduler.take()) is not None:
                     self._solve_own(task)
                 else:
                     assert self._owners, "the scheduler has stalled"
@@ -101,6 +106,12 @@ class _Driver:
 
         self._owners[task], self._own_cancelled = 0, False
         self._finish(0, task, _attempt(self._solve, task, serve_workers))
+
+    def _solve_together(self, task: Task) -> None:
+        for rank in range(1, self._world.size):
+            self._world.send(rank, "join", task)
+        self._owners[task] = 0
+        self._finish(0, task, self._solve(task))
 
     def _collect(self) -> None:
         for _ in range(_RESULTS_A_ROUND):

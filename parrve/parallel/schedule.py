@@ -5,7 +5,7 @@ A task that would take a good part of the time that remains gains weight: it sta
 """
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from math import ceil
 from typing import NamedTuple
 
@@ -38,13 +38,19 @@ def waves(cases: Sequence[int], ranks: int, most: int) -> list[Sequence[int]]:
 class Scheduler:
     """Hands out the tasks of several searches to `solvers` ranks.
 
-    The order of the tasks is made in `review`, which is due at `review_time` on the `clock`, if ever.
+    The order of the tasks is made in `review`, which is due at `review_time` on the `clock`, if ever. Samples of
+    the `split` searches and sizes are solved by all ranks together, before any other.
     """
 
     def __init__(
-        self, searches: Sequence[Search], solvers: int, clock: Callable[[], float] = time.monotonic
+        self,
+        searches: Sequence[Search],
+        solvers: int,
+        clock: Callable[[], float] = time.monotonic,
+        split: Collection[tuple[int, int]] = (),
     ) -> None:
         self._searches, self._solvers, self.clock = searches, solvers, clock
+        self._split = split
         self._open = {number for number, search in enumerate(searches) if search.awaited()}
         self._running: dict[Task, float] = {}  # with the times of their starts
         self._unwanted: list[Task] = []
@@ -65,11 +71,20 @@ class Scheduler:
 
     def take(self) -> Task | None:
         """The most useful task. Whatever the forecasts say, a search gets what it is waiting for."""
+        if self._awaited_split():
+            return None
         for tasks in (self._queue, *map(self._awaited, sorted(self._open))):
             for task in tasks:
                 if self._is_needed(task) and task not in self._running and task not in self._failures:
                     self._running[task] = self.clock()
                     return task
+        return None
+
+    def take_split(self) -> Task | None:
+        """The next task for all ranks, once no other is running."""
+        if not self._running and (task := self._awaited_split()):
+            self._running[task] = self.clock()
+            return task
         return None
 
     def finish(self, task: Task, outcome: Outcome) -> None:
@@ -104,6 +119,12 @@ class Scheduler:
             self._earliest_review = now + max(gap, 5 * (self.clock() - now))
         unwanted, self._unwanted = [task for task in self._unwanted if task in self._running], []
         return unwanted
+
+    def _awaited_split(self) -> Task | None:
+        for number, size in self._split:
+            if self._searches[number].is_open(size):
+                return Task(number, size, self._searches[number].count(size))
+        return None
 
     def _is_needed(self, task: Task) -> bool:
         search = self._searches[task.search]

@@ -122,6 +122,8 @@ class Setup:
         sides = tuple(data["pixel_size"]) if isinstance(data["pixel_size"], list) else None
         cases = tuple(_case(case, data.get("dimension", 2), sides) for case in data["cases"])
         locked = version == 1 and any(case.material.locking_modulus.any() for case in cases)
+        if "tiles" not in arrays and not data["survey"]:
+            raise ValueError("it has neither tiles nor a source")
         slices = {axis: arrays[f"slice_{axis}"] for axis in "zyx" if f"slice_{axis}" in arrays}
         return cls(
             **{name: data[name] for name in _PLAIN},

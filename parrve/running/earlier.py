@@ -79,7 +79,7 @@ def _change(before: Setup, setup: Setup) -> str | None:
     for case in before.cases:
         if digest(*material_key(case.material)) not in keys:
             return (
-                f"the moduli or the pixels of {case.name} have changed"
+                f"the moduli of {case.name} have changed, or its pixels"
                 if case.name in names
                 else f"case {case.name} is gone"
             )

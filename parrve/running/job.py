@@ -2,14 +2,17 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
+from numbers import Real
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from parrve.errors import SolveError
+from parrve.errors import InputError, SolveError
 from parrve.parallel.dispatch import drive, solver_count, work
 from parrve.parallel.nodes import Nodes
 from parrve.parallel.output import write_results
@@ -27,12 +30,13 @@ from parrve.running.provenance import announce, provenance, start_solver
 from parrve.rve.search import Sample
 from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.study import Study, load_study
+from parrve.wording import excerpt
 
 log = logging.getLogger("parrve")
 
 
 def run(
-    study: Path | str,
+    study: Path | str | Mapping[str, Any],
     output: Path | str | None = None,
     *,
     overwrite: bool = False,
@@ -40,14 +44,19 @@ def run(
     memory: float | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Results:
-    """Find the RVE size of each case of a study, write the results file, and return its contents.
+    """Find each case's effective value and RVE size, write the results file, and return its contents.
+
+    A study is a file, or a dict with its keys. A dict's results are written only if there is an `output`.
 
     Under MPI every rank must call this, and all return or raise alike. What is already at `output` (by
     default the study's stem + ".results.h5" in the working directory) is resumed; `overwrite` allows
     replacing a run of another material. After `walltime` seconds, or on SIGINT, SIGTERM or SIGUSR1, it raises
     `Stopped`. `memory` is a node's bytes, if not what is detected. `progress` gets a line of status on rank 0.
     """
-    output = Path(f"{Path(study).stem}.results.h5" if output is None else output)
+    _check_arguments(study, output, walltime, memory, progress)
+    if output is None and not isinstance(study, Mapping):
+        output = f"{Path(study).stem}.results.h5"
+    path = None if output is None else Path(output)
     with joined_world(walltime) as world, ExitStack() as cleanup:
         start_solver(world)
         cleanup.enter_context(threadpool_limits(1))  # also makes the rounding the same on any number of ranks
@@ -56,12 +65,15 @@ def run(
         ledger = planned = journal = None
         if world.rank == 0:
             loaded = _load(study)
-            loaded.check_output(output)
-            journal = cleanup.enter_context(Journal(output))
+            if path:
+                loaded.check_output(path)
+                journal = cleanup.enter_context(Journal(path))
             with world.stop.at_once():
-                earlier = read_earlier(output, overwrite)
+                earlier = read_earlier(path, overwrite) if path else Earlier()
                 accept = (
-                    (lambda _: None) if overwrite else partial(refuse_changes, earlier=earlier, output=output)
+                    partial(refuse_changes, earlier=earlier, output=path)
+                    if path and not overwrite
+                    else lambda _: None
                 )
                 planned = plan(loaded, budget, earlier, accept)
             log.info(planned.memory)
@@ -76,18 +88,20 @@ def run(
 
         world.stop.waive()
         results = world.broadcast(collect(setup, ledger.series, provenance(world)) if ledger else None)
-        write_results(world, output, results)
+        if path:
+            write_results(world, path, results)
         if ledger and journal:
             if ledger.holds_more_than(results):
                 log.info(f"{journal.path} keeps the realizations that only earlier settings needed")
             else:
                 journal.remove()
-            log.info(f"Wrote {output}")
+            log.info(f"Wrote {path}")
     return results
 
 
-def estimate_memory(study: Path | str, *, memory: float | None = None) -> MemoryEstimate:
+def estimate_memory(study: Path | str | Mapping[str, Any], *, memory: float | None = None) -> MemoryEstimate:
     """Check a study and design its tiles, but solve and write nothing. Collective, like `run`."""
+    _check_arguments(study, None, None, memory, None)
     with joined_world() as world:
         budget, estimate = _budget(Nodes(world), memory), None
         if world.rank == 0:
@@ -96,7 +110,22 @@ def estimate_memory(study: Path | str, *, memory: float | None = None) -> Memory
         return world.broadcast(estimate)
 
 
-def _load(path: Path | str) -> Study:
+def _check_arguments(
+    study: object, output: object, walltime: object, memory: object, progress: object
+) -> None:
+    for name, value, kinds, words in (
+        ("study", study, str | PathLike | Mapping, "the path of a study file, or a dict with its keys"),
+        ("output", output, str | PathLike | None, "a path"),
+        ("walltime", walltime, Real | None, "a positive number of seconds"),
+        ("memory", memory, Real | None, "a positive number of bytes"),
+    ):
+        if not isinstance(value, kinds) or (isinstance(value, Real) and not float(value) >= 0):
+            raise InputError(f"{name} is {excerpt(repr(value))}. Give {words}.")
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress is {excerpt(repr(progress))}. Give a function that takes a line of text.")
+
+
+def _load(path: Any) -> Study:
     study = load_study(path)
     study.check_runnable()
     return study
@@ -115,6 +144,14 @@ def _run_wave(world: World, nodes: Nodes, planned: Plan, wave: Sequence[int], le
     series = [one for own in kinds for one in own.values()]
     solvers = [planned.solver(kind, one) for own in kinds for kind, one in own.items()]
 
+    named = [kind for own in kinds for kind in own]
+    split = [
+        (i, size)
+        for i, kind in enumerate(named)
+        if kind == "windows"
+        for size in planned.split_levels(series[i].case)
+    ]
+
     def solve(task: Task) -> Sample:
         (case, _, search, _), start = series[task.search], time.perf_counter()
         try:
@@ -131,7 +168,7 @@ def _run_wave(world: World, nodes: Nodes, planned: Plan, wave: Sequence[int], le
             planned.workload.confirm(
                 planned.budget, [one for one in solvers if isinstance(one, TiledSolver)], len(cases)
             )
-            scheduler = Scheduler([one.search for one in series], solver_count(world.size))
+            scheduler = Scheduler([one.search for one in series], solver_count(world.size), split=split)
             drive(world, scheduler, solve, partial(ledger.record, series))
         else:
             work(world, solve)

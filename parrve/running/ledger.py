@@ -19,14 +19,16 @@ log = logging.getLogger("parrve")
 
 class Ledger:
     def __init__(
-        self, setup: Setup, earlier: Earlier, journal: Journal, progress: Callable[[str], None] | None
+        self, setup: Setup, earlier: Earlier, journal: Journal | None, progress: Callable[[str], None] | None
     ) -> None:
         self._setup, self._earlier, self._journal, self._progress = setup, earlier, journal, progress
         records = earlier_records(earlier)
-        with decoding(str(journal.path)):
+        with decoding(str(journal and journal.path)):
             self.series = resumed_series(setup, records)
         every = [series for kinds in self.series for series in kinds.values()]
         self._solved = 0
+        if journal is None:
+            return
         journal.begin(setup, earlier.settings, earlier.afresh)
         # With these the journal alone can resume the run, and show it.
         keys = {series.key for series in every}
@@ -45,7 +47,8 @@ class Ledger:
 
     def record(self, in_hand: Sequence[Series], task: Task, sample: Sample) -> None:
         case, key, search, _ = in_hand[task.search]
-        self._journal.add(key, task.size, task.number, sample)
+        if self._journal:
+            self._journal.add(key, task.size, task.number, sample)
         self._solved += 1
         while search.news:
             log.info(f"{case.name}: {search.news.pop(0)}")

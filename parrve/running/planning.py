@@ -21,7 +21,7 @@ from parrve.solvers.solver import Solver
 from parrve.solvers.windows import PlaneWindowSolver
 from parrve.study import Study
 from parrve.study.design import Design, design_tiles, untiled_pages
-from parrve.study.source import Source, cases, read_source
+from parrve.study.source import Case, Source, cases, read_source
 
 _NOT_OF_THE_TILES = {"image", "volume", "tiles", "pixel_size", "unit", "refine"}
 
@@ -43,6 +43,10 @@ class Plan(NamedTuple):
             return TiledSolver(self.setup.design.tileset, material, series.periodic)
         largest = (1, *map(ceil, survey.windows.block_sides)) if survey else (1, *self.grid.shape[1:])
         return PlaneWindowSolver(self.grid, material, series.periodic, largest, self.resident)
+
+    def split_levels(self, case: Case) -> range:
+        """Those whose windows all ranks solve together."""
+        return range(0)
 
     @property
     def workload(self) -> Workload:

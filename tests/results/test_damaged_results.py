@@ -111,7 +111,9 @@ def test_a_journal_of_format_1_is_shown_and_resumed(files, tmp_path):
     assert shown.status == "unfinished" and sum(len(size.kubc) for size in shown.sizes.values()) == 16
     resumed = parrve.run(files[0], output, progress=lines.append).cases["conduction"]
     unbroken = parrve.read_results(files[2]).cases["conduction"]
-    assert len(lines) + 16 == sum(len(size.kubc) for size in unbroken.sizes.values())
+    assert len(lines) + 16 == sum(
+        len(size.kubc) for size in [*unbroken.sizes.values(), *unbroken.patches.values()]
+    )
     for size, expected in unbroken.sizes.items():
         np.testing.assert_allclose(resumed.sizes[size].kubc, expected.kubc, atol=1e-5)
 

@@ -118,7 +118,7 @@ def _export(job: _Job, world: World, nodes: Nodes) -> None:
         tiles = _share(job, world.broadcast(outlines), world.rank, world.size)
         written = write_shares(world, lambda options: xdmf.write_tiles(job.draft, job.grid, tiles, options))
     elif outlines is not None:
-        written = xdmf.write_tiles(job.draft, job.grid, _share(job, outlines, 0, 1), {"locking": False})
+        written = xdmf.write_tiles(job.draft, job.grid, _share(job, outlines, 0, 1), {})
     if tensor is not None:
         _verify(job, written % 2**64, tensor)
         _publish(job, world)

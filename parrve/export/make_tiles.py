@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from parrve.arrays import Ints
 from parrve.errors import InputError
+from parrve.formats import hdf5
 from parrve.formats.tilefiles import read_tileset, write_tileset
 from parrve.formats.writing import whole_file
 from parrve.results.setup import digest
@@ -64,5 +65,5 @@ def _holds_only(path: Path, tileset: TileSet) -> bool:
     same = digest(stored.tiles, stored.codes) == digest(tileset.tiles, tileset.codes)
     if not (same and path.is_file() and h5py.is_hdf5(path)):
         return False
-    with h5py.File(path, "r", locking=False) as file:
+    with hdf5.open_file(path) as file:
         return set(file) == {"tiles", "codes"}

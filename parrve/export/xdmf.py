@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from parrve.arrays import Floats, Ints
+from parrve.formats import hdf5
 from parrve.mechanics.physics import Kinematics, Physics
 from parrve.results.output_guards import FIELDS_FORMAT
 from parrve.wording import printable
@@ -102,10 +103,9 @@ def write_tiles(
 
     With h5py's `options` for a shared file, each rank brings its own tiles.
     """
-    import h5py
 
     # No `with`: closing is collective, so a rank that failed would hang in it instead of ending the job.
-    file = h5py.File(path, "w", **options)
+    file = hdf5.open_file(path, "w", **options)
     datasets = {name: file.create_dataset(name, shape, kind) for name, _, shape, kind in grid.arrays()}
     total, size = 0, grid.tile_size
     for row, column, fields in tiles:
@@ -125,10 +125,9 @@ def write_tiles(
 
 def read_back(path: Path, grid: Grid) -> tuple[int, Floats]:
     """The file's checksum, and the mean of the moduli times the gradient or strain, in Mandel notation."""
-    import h5py
 
     total, means = 0, {}
-    with h5py.File(path, "r", locking=False) as file:
+    with hdf5.open_file(path) as file:
         for name, _, shape, _ in grid.arrays():
             step, added = max(1, _STRIP_BYTES // (48 * shape[2])), np.zeros(shape[3:])
             for start in range(0, shape[1], step):
@@ -143,9 +142,8 @@ def read_back(path: Path, grid: Grid) -> tuple[int, Floats]:
 
 def describe(path: Path, grid: Grid, facts: Mapping[str, Any]) -> None:
     """Add the attributes. One process does this, as parallel HDF5 cannot write texts."""
-    import h5py
 
-    with h5py.File(path, "r+", locking=False) as file:
+    with hdf5.open_file(path, "r+") as file:
         for name, value in {"format": FORMAT, "format_version": FORMAT_VERSION, **facts}.items():
             file.attrs[name] = printable(value) if isinstance(value, str) else value
         for name, field, _, _ in grid.arrays():

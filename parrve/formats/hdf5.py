@@ -1,29 +1,61 @@
-"""Reading users' HDF5 files with care. Call these inside `isolation.run_isolated`."""
+"""Opening HDF5 files, and reading users' with care: first of all inside `isolation.run_isolated`."""
 
+import io
 import math
+import os
+import re
+from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
 from typing import Any
 
 from parrve.errors import InputError
-from parrve.formats.isolation import allow, damaged
+from parrve.formats.hdf5_filters import lacks_filter, read_by_chunks
+from parrve.formats.isolation import allow, damaged, system_error
 from parrve.limits import MAX_DECODED_BYTES, MAX_FILE_ENTRIES, check_limit
+from parrve.microstructure.grid import clipped
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_IN_USE = re.compile("already open|lock")
 _SELF_CONTAINED = "Copy the data into the file itself."
 
 
 def is_hdf5(start: bytes) -> bool:
     """Whether a file that starts so is HDF5. MATLAB and others put a user block before the signature."""
-    return any(start.startswith(_SIGNATURE, offset) for offset in (0, 512, 1024, 2048))
+    return any(start.startswith(_SIGNATURE, offset) for offset in _user_blocks(len(start)))
 
 
-def open_file(path: Path) -> Any:
+def is_hdf5_file(path: Path) -> bool:
+    """The same, with a user block of any size."""
+    with path.open("rb") as stream:
+        for offset in _user_blocks(path.stat().st_size):
+            stream.seek(offset)
+            if stream.read(len(_SIGNATURE)) == _SIGNATURE:
+                return True
+    return False
+
+
+def _user_blocks(size: int) -> list[int]:
+    return [0, *(2**power for power in range(9, size.bit_length()))]
+
+
+def open_file(path: Path, mode: str = "r", **options: Any) -> Any:
+    """An h5py.File, with h5py's `options`. It takes no lock, since cluster file systems often cannot lock."""
     import h5py
 
     allow(0)
-    # Cluster file systems often cannot lock.
-    return h5py.File(path, "r", locking=False)
+    library = h5py.version.hdf5_version_tuple[:3]
+    if not (library >= (1, 12, 1) or (1, 10, 7) <= library < (1, 11, 0)):
+        os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # All that older libraries listen to.
+    elif "driver" not in options:
+        options["locking"] = False
+    try:
+        return h5py.File(path, mode, **options)
+    except OSError as error:
+        if mode != "r" or not _IN_USE.search(str(error)):
+            raise
+    # HDF5 neither locks a stream, nor minds who else has it open.
+    return h5py.File(io.FileIO(path), "r")
 
 
 def find(file: Any, location: str, name: str) -> Any:
@@ -66,7 +98,7 @@ def find_dataset(file: Any, location: str, name: str) -> Any:
 
 
 def image_datasets(file: Any, name: str) -> list[str]:
-    """The datasets of numbers that have two axes or more."""
+    """The datasets of numbers that have two axes or more, but for MATLAB's texts and vectors."""
     import h5py
 
     found: list[str] = []
@@ -79,7 +111,9 @@ def image_datasets(file: Any, name: str) -> list[str]:
         if visited % 1000 == 0:
             allow(0)
         if isinstance(node, h5py.Dataset) and node.dtype.kind in "biuf" and node.ndim >= 2:
-            found.append(location)
+            kind = node.attrs.get("MATLAB_class")
+            if kind is None or (kind != b"char" and sorted(node.shape)[-2] > 1):
+                found.append(location)
 
     file.visititems(note)
     return found
@@ -91,10 +125,13 @@ def read_values(dataset: Any, name: str, selection: tuple[slice, ...] = (), size
     needed = whole if size is None else size
     # One page may cut through chunks that hold many.
     allow(needed + _chunk_bytes(dataset) + (min(whole, 256 * needed) if dataset.chunks else 0))
+    selection = clipped(selection, dataset.shape)
     if not _is_stored(dataset, selection):
         raise InputError(
             f"Part of {dataset.name} in {name} was never written, or is lost. Write all of it again."
         )
+    if lacks_filter(dataset, name):
+        return read_by_chunks(dataset, selection, _chunk_corners(dataset, selection))
     return dataset[selection]
 
 
@@ -102,16 +139,19 @@ def _is_stored(dataset: Any, selection: tuple[slice, ...]) -> bool:
     """HDF5 gives zeros, and no error, for values that it cannot find."""
     if dataset.chunks is None:
         return bool(dataset.id.get_storage_size())
-    starts = []
-    for axis, (length, step) in enumerate(zip(dataset.shape, dataset.chunks, strict=True)):
-        start, stop, _ = (selection[axis] if axis < len(selection) else slice(None)).indices(length)
-        starts.append(range(start - start % step, stop, step))
     try:
-        for corner in product(*starts):
+        for corner in _chunk_corners(dataset, selection):
             dataset.id.read_direct_chunk(corner)
-    except (OSError, RuntimeError):
+    except (OSError, RuntimeError) as error:
+        if system_error(error):
+            raise
         return False
     return True
+
+
+def _chunk_corners(dataset: Any, selection: tuple[slice, ...]) -> Iterator[tuple[int, ...]]:
+    sides = zip(selection, dataset.chunks, strict=True)
+    return product(*(range(part.start - part.start % step, part.stop, step) for part, step in sides))
 
 
 def _chunk_bytes(dataset: Any) -> int:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from parrve.errors import InputError
 from parrve.formats import hdf5
-from parrve.formats.isolation import run_isolated
+from parrve.formats.isolation import decoding, run_isolated
 from parrve.formats.text import read_start
 from parrve.formats.tilefolders import TABLE_SUFFIXES, read_tile_folder
 from parrve.formats.writing import whole_file
@@ -31,8 +31,9 @@ _DESCRIPTIONS = {
 def read_tileset(path: Path | str) -> TileSet:
     """Read a tile set file, the tile set in a results file, or a folder of images with a table of codes."""
     path = Path(path)
-    start = b"" if os.path.isdir(path) else read_start(path, 4096)
-    if hdf5.is_hdf5(start):
+    with decoding(str(path)):
+        is_hdf5 = not os.path.isdir(path) and read_start(path, 1) and hdf5.is_hdf5_file(path)
+    if is_hdf5:
         tiles, codes = run_isolated(str(path), read_hdf5_arrays, path)
     elif os.path.isdir(path) or path.suffix.lower() in TABLE_SUFFIXES:
         tiles, codes = read_tile_folder(path)
@@ -54,13 +55,11 @@ def read_tileset(path: Path | str) -> TileSet:
 
 def write_tileset(path: Path | str, tileset: TileSet, provenance: Mapping[str, str]) -> None:
     """Write a tile set file, whole or not at all. `provenance` becomes attributes of its root."""
-    import h5py
-
     own = {"format": FORMAT, "format_version": FORMAT_VERSION, "version": version("parrve")}
     # From this layout on, HDF5 keeps checksums of its own structures too.
     with (
         whole_file(Path(path)) as draft,
-        h5py.File(draft, "w", libver=("v110", "v110"), locking=False) as file,
+        hdf5.open_file(draft, "w", libver=("v110", "v110")) as file,
     ):
         for key, text in provenance.items():
             file.attrs[key] = text.encode(errors="backslashreplace").decode()

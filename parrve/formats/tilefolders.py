@@ -8,9 +8,10 @@ import numpy as np
 
 from parrve.arrays import Ints
 from parrve.errors import InputError
-from parrve.formats.images.archives import PICTURE_SUFFIXES
-from parrve.formats.images.stored import PageNeededError
-from parrve.formats.micrographs import Micrograph, UnsegmentedError, read_image
+from parrve.formats.images.slices import PICTURE_SUFFIXES
+from parrve.formats.images.stack import PageNeededError
+from parrve.formats.micrographs import Micrograph, read_image
+from parrve.formats.phase_values import UnsegmentedError
 from parrve.formats.tables import Row, read_table, whole_number
 from parrve.limits import MAX_PHASES, MAX_TILES
 from parrve.tiles.tileset import check_shapes

@@ -9,20 +9,31 @@ from numpy.typing import NDArray
 
 from parrve.arrays import Ints
 
-_BLOCK = 2**22
+_BLOCK = 2**17
 
 
 def histogram(pixels: NDArray[Any]) -> tuple[NDArray[Any], Ints]:
     """The values that occur, in rising order, and how often each does."""
-    if pixels.dtype.kind != "u" or pixels.dtype.itemsize > 2:
+    if not are_whole(pixels) or (span := int(pixels.max()) - (least := int(pixels.min()))) >= 2**16:
         return np.unique(pixels, return_counts=True)
-    flat = pixels.reshape(-1)
-    counts = np.zeros(256**pixels.dtype.itemsize, dtype=np.int64)
-    # In blocks, because bincount widens its input to 64 bits.
+    flat, counts = pixels.reshape(-1), np.zeros(span + 1, dtype=np.int64)
+    # In blocks, because bincount needs 64 bits for each pixel.
     for start in range(0, len(flat), _BLOCK):
-        counts += np.bincount(flat[start : start + _BLOCK], minlength=len(counts))
-    values = np.flatnonzero(counts)
-    return values, counts[values]
+        counts += np.bincount(flat[start : start + _BLOCK].astype(np.int64) - least, minlength=len(counts))
+    found = np.flatnonzero(counts)
+    return (found + least).astype(pixels.dtype if pixels.dtype.kind == "f" else np.int64), counts[found]
+
+
+def pooled(values: NDArray[Any], counts: Ints) -> tuple[NDArray[Any], Ints]:
+    """A histogram from values that may repeat, in any order."""
+    distinct, places = np.unique(values, return_inverse=True)
+    return distinct, np.bincount(places, counts).astype(np.int64)
+
+
+def brightness(colours: Ints) -> Ints:
+    """Of colours 0xRRGGBB: luma by ITU-R 601, as most tools turn colour into grey."""
+    red, green, blue = (colours >> 16) & 255, (colours >> 8) & 255, colours & 255
+    return ((299 * red + 587 * green + 114 * blue + 500) // 1000).astype(np.uint8)
 
 
 def otsu(values: NDArray[Any], counts: Ints) -> float:

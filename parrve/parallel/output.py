@@ -43,7 +43,7 @@ def write_results(world: World, path: Path, results: Results) -> None:
                 write_arrays(draft, contents.arrays, file_options(world), world.rank, world.size)
         if world.rank == 0:
             if not parallel:
-                write_arrays(draft, contents.arrays, {"locking": False})
+                write_arrays(draft, contents.arrays, {})
             write_texts(draft, contents)
             # MPI-IO can lose a write without a word; the checksum would show it. No child process reads it,
             # since a batch system's warning signal would kill that.

@@ -82,9 +82,8 @@ def write_arrays(
     path: Path, arrays: Mapping[str, Any], options: Mapping[str, Any], rank: int = 0, ranks: int = 1
 ) -> None:
     """Create the file with its arrays. Several `ranks`, with h5py's `options` for that, each write a share."""
-    import h5py
 
-    with h5py.File(path, "w", libver=("v110", "v110"), **options) as file:
+    with hdf5.open_file(path, "w", libver=("v110", "v110"), **options) as file:
         for turn, (location, array) in enumerate(arrays.items()):
             dataset = file.create_dataset(location, array.shape, array.dtype)
             share = (rank + turn) % ranks
@@ -96,9 +95,8 @@ def write_arrays(
 
 def write_texts(path: Path, contents: Contents) -> None:
     """Add the texts and attributes. One process does this, as parallel HDF5 cannot write variable lengths."""
-    import h5py
 
-    with h5py.File(path, "r+", libver=("v110", "v110"), locking=False) as file:
+    with hdf5.open_file(path, "r+", libver=("v110", "v110")) as file:
         for location, text in contents.texts.items():
             file[location] = _storable(text)
         for location, attributes in contents.attributes.items():

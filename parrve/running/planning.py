@@ -88,7 +88,7 @@ def plan(study: Study, budget: Budget, earlier: Earlier, accept: Callable[[Setup
     slices = {} if design else preview_of(grid, table.dimension)
     numerical = dict.fromkeys(warning for case in study_cases if (warning := case.material.warning))
     setup = Setup(
-        study_name=study.path.name,
+        study_name=study.file_name,
         study_text=study.text,
         seed=study.seed,
         plane=study.plane,

@@ -85,11 +85,11 @@ def _solve(study: Study, tiling: Path | str | ArrayLike | None) -> dict[str, App
 def _whole_image(study: Study, source: Source) -> Ints:
     if source.micrograph is None:
         raise InputError(
-            f"{study.path} has no image to solve whole. Give a tiling of its tiles with --tiling FILE."
+            f"{study.name} has no image to solve whole. Give a tiling of its tiles with --tiling FILE."
         )
     if len(source.micrograph.pages) > 1:
         raise InputError(
-            f"{study.path} names all pages of a stack, and one sample is one page. Set page = 0."
+            f"{study.name} names all pages of a stack, and one sample is one page. Set page = 0."
         )
     return source.micrograph.pages[0]
 

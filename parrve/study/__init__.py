@@ -1,5 +1,5 @@
 """The study file, validated once, and the microstructure that it names."""
 
-from parrve.study.model import Phase, Study, Sweep, load_study
+from parrve.study.model import Phase, Study, StudyLike, Sweep, load_study
 
-__all__ = ["Phase", "Study", "Sweep", "load_study"]
+__all__ = ["Phase", "Study", "StudyLike", "Sweep", "load_study"]

@@ -98,4 +98,4 @@ def _naming_the_study(study: Study) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{study.path}, [microstructure]: {error}") from None
+        raise InputError(f"{study.name}, [microstructure]: {error}") from None

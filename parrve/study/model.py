@@ -1,8 +1,11 @@
 """A validated study."""
 
+import os
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from parrve.arrays import Floats
 from parrve.errors import InputError
@@ -11,16 +14,29 @@ from parrve.formats.writing import check_writable
 from parrve.limits import MAX_PHASES, MAX_SCALES, MAX_STUDY_BYTES, check_limit
 from parrve.mechanics.physics import Physics, Plane
 from parrve.rve.settings import RveSettings
+from parrve.study.documents import plain_document, to_toml
 from parrve.study.moduli import phase_moduli
 from parrve.study.schema import Microstructure, RveTable, StudyTable, SweepTable
 from parrve.study.syntax import parse_toml
 from parrve.study.validation import validate
 from parrve.wording import excerpt, listing, nearest
 
-_SOURCES = ("image", "tiles", "generator")
+StudyLike = Path | str | Mapping[str, Any]
+
+_DICT_NAME = "the study"
+_SOURCES = ("image", "volume", "tiles", "generator")
 _PIXEL_KEYS = {"pixel_size", "unit", "refine"}
 _DESIGN_KEYS = {"tile_size", "codes", "tile_count"}
-IMAGE_KEYS = {"crop", "page", "threshold", "shape", "dtype", "dataset"}
+IMAGE_KEYS = {"crop", "page", "channel", "time", "outside", "threshold", "shape", "dtype", "dataset"}
+SPHERE_KEYS = ("shape", "fraction", "diameter", "gap", "aspect")
+_SPHERES = 'generator = "spheres"'
+_KEYS = {
+    "image": IMAGE_KEYS | _DESIGN_KEYS,
+    "volume": IMAGE_KEYS - {"page"},
+    "tiles": set(),
+    "generator": {"fraction", "aspect", "per_tile", "gap", "orientation"} | _DESIGN_KEYS,
+    _SPHERES: set(SPHERE_KEYS),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +59,9 @@ class Sweep:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    path: Path
+    """One that was given as a dict has no `path`, and its `text` is that dict in TOML."""
+
+    path: Path | None
     text: str
     physics: tuple[Physics, ...]
     plane: Plane
@@ -53,11 +71,22 @@ class Study:
     rve: RveSettings
     sweep: Sweep | None
 
+    @property
+    def name(self) -> str:
+        """For messages."""
+        return _DICT_NAME if self.path is None else str(self.path)
+
+    @property
+    def file_name(self) -> str:
+        """For titles, and to name outputs after."""
+        return "study" if self.path is None else self.path.name
+
     def check_output(self, output: Path) -> None:
         """Refuse an output that cannot be written, or that is one of the study's own files."""
         check_writable(output)
-        for source in (self.path, self.microstructure.image, self.microstructure.tiles):
-            if source is not None and output.exists() and source.exists() and output.samefile(source):
+        table = self.microstructure
+        for source in (self.path, table.image, table.volume, table.tiles):
+            if isinstance(source, Path) and output.exists() and source.exists() and output.samefile(source):
                 raise InputError(f"{output} is an input of this study. Write elsewhere with -o.")
 
     def check_runnable(self) -> None:
@@ -65,30 +94,53 @@ class Study:
         voids = [phase.name for phase in self.phases if phase.void]
         if voids and self.rve.criterion == "bounds":
             raise InputError(
-                f'{self.path}: phase {voids[0]} is void, and criterion = "bounds" compares KUBC with SUBC. '
+                f'{self.name}: phase {voids[0]} is void, and criterion = "bounds" compares KUBC with SUBC. '
                 "SUBC has no meaning with empty pores, which cannot carry a uniform traction or flux. "
                 'Write criterion = "scatter" under [rve], or leave the criterion out.'
             )
 
 
-def load_study(path: Path | str) -> Study:
-    """Read and validate a study file. The files that it names are not opened yet."""
-    path = Path(path)
-    return parse_study(read_text(path, MAX_STUDY_BYTES), path)
+def load_study(study: StudyLike | Study, needs_moduli: bool = True) -> Study:
+    """Validate a study file, or a dict with its keys. The files that it names are not opened yet.
+
+    Unless it `needs_moduli`, the study has no physics, and its phases no matrices.
+    """
+    if isinstance(study, Study):
+        return study
+    if isinstance(study, Mapping):
+        return _validated(study, None, None, needs_moduli)
+    if not isinstance(study, str | os.PathLike):
+        raise InputError(
+            f"A study is the path of a study file, or a dict with its keys, and this is a {type(study).__name__}. "
+            'An array goes in the dict, as in {"microstructure": {"image": array}, …}.'
+        )
+    path = Path(os.fsdecode(study))
+    if re.search("[\n\0]", str(path)) and not os.path.lexists(path):
+        raise InputError(
+            f'"{excerpt(str(path))}" is no path. For the text of a study, pass tomllib.loads(text).'
+        )
+    text = read_text(path, MAX_STUDY_BYTES)
+    return _validated(parse_toml(text, path), path, text, needs_moduli)
 
 
-def parse_study(text: str, path: Path) -> Study:
-    """Validate the text of a study file that lies, or lay, at `path`."""
-    document = parse_toml(text, path)
+def _validated(given: Mapping[str, Any], path: Path | None, text: str | None, needs_moduli: bool) -> Study:
     try:
-        table = validate(document, path.parent)
+        document = plain_document(given) if path is None else dict(given)
+        has_physics = needs_moduli or "physics" in map(str.lower, document)
+        table = validate(document if has_physics else {**document, "physics": "conduction"}, path)
         _check_source(table.microstructure)
-        physics = tuple(dict.fromkeys(table.physics))
+        if table.microstructure.dimension == 3 and "plane" in table.model_fields_set:
+            raise InputError(
+                "plane is for two-dimensional studies. A volume is solved in three dimensions, and needs "
+                "neither plane strain nor plane stress. Remove it."
+            )
+        physics = tuple(dict.fromkeys(table.physics)) if needs_moduli else ()
         phases = _phases(table, physics)
         rve = _rve(table.rve or RveTable(), table.microstructure, phases)
         sweep = None if table.sweep is None else _sweep(table.sweep, phases)
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}" if path else str(error)) from None
+    text = to_toml(document) if text is None else text
     return Study(path, text, physics, table.plane, table.seed, table.microstructure, phases, rve, sweep)
 
 
@@ -98,19 +150,25 @@ def _check_source(table: Microstructure) -> None:
     if len(sources) != 1:
         found = " and ".join(sources) or "none of them"
         raise InputError(
-            f"[microstructure] needs exactly one of image, tiles and generator, but has {found}."
+            f"[microstructure] needs exactly one of image, volume, tiles and generator, but has {found}."
         )
-    source = sources[0]
-    for name in sorted(given - {source} - _PIXEL_KEYS):
-        owners = ["image"] * (name in IMAGE_KEYS | _DESIGN_KEYS) + ["generator"] * (name not in IMAGE_KEYS)
-        if source not in owners:
-            raise InputError(
-                f"{name} in [microstructure] goes with {' or '.join(owners)}, not with {source}. Remove it."
-            )
+    source = _SPHERES if table.generator == "spheres" else sources[0]
+    for name in sorted(given - {sources[0]} - _PIXEL_KEYS - _KEYS[source]):
+        kinds = [owner for owner, keys in _KEYS.items() if name in keys]
+        owners = " or ".join(kind for kind in kinds if not (kind == _SPHERES and "generator" in kinds))
+        reason = " A volume has no tiles." * (table.dimension == 3 and name in _DESIGN_KEYS)
+        reason += " To take some pages of a volume, crop it in z." * (source == "volume" and name == "page")
+        raise InputError(
+            f"{name} in [microstructure] goes with {owners}, not with {source}.{reason} Remove it."
+        )
+    if table.crop and table.crop.z and source == "image":
+        raise InputError(
+            "crop has z, which goes with volume. An image takes crop = { x = …, y = … } and a page."
+        )
     if isinstance(table.pixel_size, tuple) and len(table.pixel_size) != table.dimension:
         axes = "[x, y]" if table.dimension == 2 else "[x, y, z]"
         raise InputError(f"pixel_size has {len(table.pixel_size)} entries. Give one number, or {axes}.")
-    for pair in (("pixel_size", "unit"), ("shape", "dtype")):
+    for pair in (("pixel_size", "unit"), ("shape", "dtype"))[: 1 if table.generator else 2]:
         for name, other in (pair, pair[::-1]):
             if name in given and other not in given:
                 wanted = Microstructure.model_fields[other].description
@@ -128,9 +186,9 @@ def _phases(table: StudyTable, physics: tuple[Physics, ...]) -> tuple[Phase, ...
                 f"Phases {phases[entry.value].name} and {name} both have value {entry.value}. "
                 "Give each its own."
             )
-        moduli = phase_moduli(entry, f"[phases.{name}]", physics, table.plane)
+        moduli = phase_moduli(entry, f"[phases.{name}]", physics, table.plane, table.microstructure.dimension)
         phases[entry.value] = Phase(name, entry.value, entry.void, moduli)
-    if all(phase.void for phase in phases.values()):
+    if physics and all(phase.void for phase in phases.values()):
         raise InputError("Every phase is void. Give moduli to at least one.")
     return tuple(phases.values())
 

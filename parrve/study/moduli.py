@@ -11,17 +11,25 @@ from parrve.study.schema import PhaseTable
 
 _NEEDED = {"conduction": "conductivity", "elasticity": "young and poisson (or lame, or stiffness)"}
 _PORES = "For empty pores, write void = true in place of the moduli."
+_INCOMPRESSIBLE = (
+    " For rubber, write 0.4999. For a fluid of bulk modulus K, write lame = [K, a small shear modulus]."
+)
+# Of a fluid's bulk modulus: too little to matter beside a solid, and enough to keep the contrast solvable.
+_FLUID_SHEAR = 1e-4
 
 
 def phase_moduli(
-    phase: PhaseTable, place: str, physics: tuple[Physics, ...], plane: Plane
+    phase: PhaseTable, place: str, physics: tuple[Physics, ...], plane: Plane, dimension: int
 ) -> dict[Physics, Floats]:
     """The matrix for each of `physics`: zero for a void. Moduli for other physics are checked too."""
     if phase.void:
         if given := sorted(phase.model_fields_set - {"value", "void"}):
             raise InputError(f"{place} has both void = true and {given[0]}. Remove one of them.")
-        return {name: np.zeros((Kinematics(name, 2).components,) * 2) for name in physics}
-    found = {"conduction": _conductivity(phase, place), "elasticity": _stiffness(phase, place, plane)}
+        return {name: np.zeros((Kinematics(name, dimension).components,) * 2) for name in physics}
+    found = {
+        "conduction": _conductivity(phase, place, dimension),
+        "elasticity": _stiffness(phase, place, plane, dimension),
+    }
     moduli = {}
     for name in physics:
         if (matrix := found[name]) is None:
@@ -33,14 +41,29 @@ def phase_moduli(
     return moduli
 
 
-def _conductivity(phase: PhaseTable, place: str) -> Floats | None:
-    given = phase.conductivity
+def _conductivity(phase: PhaseTable, place: str, dimension: int) -> Floats | None:
+    given, what = phase.conductivity, f"conductivity in {place}"
     if given is None:
         return None
-    return _definite(given if isinstance(given, tuple) else given * np.eye(2), f"conductivity in {place}")
+    if not isinstance(given, tuple):
+        return _definite(given * np.eye(dimension), what)
+    return _definite(_fitting(given, Kinematics("conduction", dimension), what), what)
 
 
-def _stiffness(phase: PhaseTable, place: str, plane: Plane) -> Floats | None:
+def _fitting(matrix: tuple[tuple[float, ...], ...], kinematics: Kinematics, what: str) -> ArrayLike:
+    size = kinematics.components
+    if len(matrix) != size:
+        sample = "a volume" if kinematics.dimension == 3 else "a two-dimensional study"
+        other = "one number" if kinematics.physics == "conduction" else "young and poisson"
+        notation = "" if kinematics.physics == "conduction" else " Mandel notation, in"
+        raise InputError(
+            f"{what} is {len(matrix)} × {len(matrix)}, but {sample} needs {size} × {size}, in{notation} the order "
+            f"{', '.join(kinematics.names)}. Give that, or {other}."
+        )
+    return matrix
+
+
+def _stiffness(phase: PhaseTable, place: str, plane: Plane, dimension: int) -> Floats | None:
     engineering = "young" if phase.young is not None else "poisson"
     ways = [name for name in (engineering, "lame", "stiffness") if getattr(phase, name) is not None]
     if len(ways) > 1:
@@ -48,21 +71,38 @@ def _stiffness(phase: PhaseTable, place: str, plane: Plane) -> Floats | None:
     if not ways:
         return None
     if phase.stiffness is not None:
-        return _definite(phase.stiffness, f"stiffness in {place}")
+        what, kinematics = f"stiffness in {place}", Kinematics("elasticity", dimension)
+        matrix = np.array(_fitting(phase.stiffness, kinematics, what))
+        bulk, unit = matrix[0, 0], kinematics.dilatation
+        if bulk > 0 and np.array_equal(matrix, bulk * np.outer(unit, unit)):
+            raise _fluid(what, bulk)
+        return _definite(matrix, what)
     if phase.lame is not None:
         lam, mu = phase.lame
-        if mu <= 0 or lam + mu <= 0:
-            raise InputError(f"lame in {place} is not positive definite. It needs μ > 0 and λ > −μ. {_PORES}")
-        return _definite(lame_stiffness(lam, mu, plane), f"lame in {place}")
+        if mu == 0 and lam > 0:
+            raise _fluid(f"lame in {place}", lam)
+        if mu <= 0 or lam + 2 * mu / dimension <= 0:
+            least = "−μ" if dimension == 2 else "−2μ/3"
+            raise InputError(
+                f"lame in {place} is not positive definite. It needs μ > 0 and λ > {least}. {_PORES}"
+            )
+        return _definite(lame_stiffness(lam, mu, plane, dimension), f"lame in {place}")
     if phase.young is None or phase.poisson is None:
         missing = "young" if phase.young is None else "poisson"
         raise InputError(f"{place} has {engineering} but no {missing}. Add it.")
     if not (-1 < phase.poisson < 0.5 or (phase.poisson == 0.5 and plane == "stress")):
         raise InputError(
             f"poisson = {phase.poisson:g} in {place} gives no positive definite stiffness. "
-            "It must be above −1 and below 0.5."
+            "It must be above −1 and below 0.5." + _INCOMPRESSIBLE * (phase.poisson == 0.5)
         )
-    return _definite(isotropic_stiffness(phase.young, phase.poisson, plane), f"young in {place}")
+    return _definite(isotropic_stiffness(phase.young, phase.poisson, plane, dimension), f"young in {place}")
+
+
+def _fluid(what: str, bulk: float) -> InputError:
+    return InputError(
+        f"{what} has no shear modulus, as in a fluid, and cannot be solved so. Give it a small one, which keeps "
+        f"its bulk modulus:\n    lame = [{bulk:g}, {bulk * _FLUID_SHEAR:g}]"
+    )
 
 
 def _definite(entries: ArrayLike, what: str) -> Floats:

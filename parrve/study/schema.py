@@ -5,12 +5,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from parrve import limits
 from parrve.errors import InputError
 from parrve.formats.images.grids import raw_dtype
-from parrve.formats.micrographs import Crop
+from parrve.formats.images.keys import Crop
 from parrve.mechanics.physics import Physics, Plane
 from parrve.rve.settings import RveSettings
 from parrve.study.syntax import path_from_text
@@ -33,6 +34,10 @@ def _path(value: Any, info: Any) -> Path:
     return path_from_text(value, (info.context or {}).get("folder", Path()))
 
 
+def _path_or_array(value: Any, info: Any) -> Any:
+    return value if isinstance(value, np.ndarray) else _path(value, info)
+
+
 def _known_dtype(text: str) -> str:
     raw_dtype(text)
     return text
@@ -46,7 +51,7 @@ def _fits_64_bits(number: int) -> int:
 
 def _crop(value: Any) -> Crop:
     ranges = CropTable.model_validate(value)
-    return Crop(ranges.x, ranges.y)
+    return Crop(ranges.x, ranges.y, ranges.z)
 
 
 def key(description: str, default: Any = None, **constraints: Any) -> Any:
@@ -70,6 +75,9 @@ FilePath = Annotated[Path, BeforeValidator(_path)]
 Colour = Annotated[str, Field(strict=True, pattern="^#[0-9a-f]{6}$"), BeforeValidator(_lower)]
 Pair = tuple[T, T]
 Triple = tuple[T, T, T]
+Six = tuple[T, T, T, T, T, T]
+PathOrArray = Annotated[Any, BeforeValidator(_path_or_array)]
+Index = Annotated[Whole, Field(ge=0)] | Word[Literal["all"]]
 
 
 class Table(BaseModel):
@@ -90,15 +98,20 @@ class Table(BaseModel):
 class CropTable(Table):
     x: Pair[Whole] | None = None
     y: Pair[Whole] | None = None
+    z: Pair[Whole] | None = None
 
 
 class Microstructure(Table):
-    """The [microstructure] table. What is not given is None; paths lead from the working directory."""
+    """The [microstructure] table. What is not given is None; paths lead from the working directory.
 
-    image: FilePath | None = key("a path in quotes")
+    `image` and `volume` are paths or arrays.
+    """
+
+    image: PathOrArray = key("a path in quotes")
+    volume: PathOrArray = key("a path in quotes")
     tiles: FilePath | None = key("the path of a tile set, in quotes (tile_count sets the number of tiles)")
-    generator: Word[Literal["ellipses", "foam", "sandstone"]] | None = key(
-        '"ellipses", "foam" or "sandstone"'
+    generator: Word[Literal["ellipses", "foam", "sandstone", "spheres"]] | None = key(
+        '"ellipses", "foam", "sandstone" or "spheres"'
     )
 
     pixel_size: Positive | Pair[Positive] | Triple[Positive] | None = key(
@@ -111,8 +124,15 @@ class Microstructure(Table):
     codes: Whole | None = count(1, limits.MAX_CODES)
     tile_count: Whole | None = count(1, limits.MAX_TILES)
 
-    crop: Annotated[Crop, BeforeValidator(_crop)] | None = key("like { x = [0, 500], y = [0, 400] }")
-    page: Annotated[Whole, Field(ge=0)] | Word[Literal["all"]] | None = key('a whole number from 0, or "all"')
+    crop: Annotated[Crop, BeforeValidator(_crop)] | None = key(
+        "like { x = [0, 500], y = [0, 400] }, and for a volume z too"
+    )
+    page: Index | None = key('a whole number from 0, or "all"')
+    channel: Index | None = key("a whole number from 0")
+    time: Index | None = key("a whole number from 0")
+    outside: Whole | Annotated[float, Field(strict=True)] | Colour | None = key(
+        'a pixel value, nan, or a colour such as "#0000ff"'
+    )
     threshold: Word[Literal["otsu"]] | OneOrMore[Number] | None = key(
         'a number, a list of numbers, or "otsu"'
     )
@@ -123,13 +143,14 @@ class Microstructure(Table):
     # Every key from here on belongs to the generators, which check the ranges.
     fraction: Number | None = key("a number")
     aspect: Number | None = key("a number")
+    diameter: Number | None = key("a number of voxels")
     per_tile: Number | None = key("a number")
     gap: Number | None = key("a number")
     orientation: Number | Word[Literal["random"]] | None = key('an angle in degrees, or "random"')
 
     @property
     def dimension(self) -> int:
-        return 2
+        return 3 if self.volume is not None or self.generator == "spheres" else 2
 
     @property
     def pixel_sides(self) -> tuple[float, ...] | None:
@@ -141,11 +162,15 @@ class Microstructure(Table):
 
 class PhaseTable(Table):
     value: Whole | Colour = key('the pixel value, a whole number, or a colour such as "#ff0000"', ...)
-    conductivity: Number | Pair[Pair[Number]] | None = key("a number, or a matrix [[k11, k12], [k12, k22]]")
+    conductivity: Number | Pair[Pair[Number]] | Triple[Triple[Number]] | None = key(
+        "a number, or a matrix: [[k11, k12], [k12, k22]] for an image, and 3 × 3 for a volume"
+    )
     young: Number | None = key("a number")
     poisson: Number | None = key("a number")
     lame: Pair[Number] | None = key("two numbers, [λ, μ]")
-    stiffness: Triple[Triple[Number]] | None = key("three rows of three numbers, in Mandel notation")
+    stiffness: Triple[Triple[Number]] | Six[Six[Number]] | None = key(
+        "a matrix in Mandel notation: three rows of three numbers for an image, and six of six for a volume"
+    )
     void: Flag = key("true or false", False)
 
 
@@ -178,7 +203,9 @@ class StudyTable(Table):
     physics: OneOrMore[Word[Physics]] = key('"conduction", "elasticity", or a list of both', ...)
     plane: Word[Plane] = key('"strain" or "stress"', "strain")
     seed: Whole = key("a whole number from 0", 0, ge=0)
-    microstructure: Microstructure = key("a table [microstructure] with image, tiles or generator", ...)
+    microstructure: Microstructure = key(
+        "a table [microstructure] with image, volume, tiles or generator", ...
+    )
     phases: dict[str, PhaseTable] = key("a table [phases.NAME] for each phase", ..., min_length=1)
     rve: RveTable | None = key("a table [rve]")
     sweep: SweepTable | None = key("a table [sweep] with phase and scale")

@@ -1,36 +1,50 @@
 """A study's microstructure, read and matched with its phases before any heavy work."""
 
+import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from parrve.errors import InputError
-from parrve.formats.micrographs import USUAL_PHASES, Micrograph, read_image
+from parrve.formats.images.keys import ImageKeys
+from parrve.formats.micrographs import Micrograph, read_micrograph
+from parrve.formats.phase_values import USUAL_PHASES, PhaseValues
 from parrve.formats.tilefiles import read_tileset
 from parrve.mechanics.materials import Material
 from parrve.mechanics.physics import Kinematics, Physics
+from parrve.microstructure.grid import Grid, extent
 from parrve.microstructure.segmentation import histogram
-from parrve.study.model import IMAGE_KEYS, Phase, Study
+from parrve.microstructure.spheres import Spheres, pack_spheres
+from parrve.study.model import IMAGE_KEYS, SPHERE_KEYS, Phase, Study
 from parrve.tiles.assembly import tile_frequencies
 from parrve.tiles.tileset import TileSet
-from parrve.wording import listing
+from parrve.wording import counted, listing
 
 _GENERATED = (0, 1)
 _GREY = 0x010101
+_LISTED_PHASES = 16
+# Realizations draw from [seed, size, index] with size ≥ 1, and the design of tiles from [seed, 0, 1 or 2].
+_SPHERES_STREAM = (0, 3)
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
-    """The user's image or tile set (neither for a generator), and the phases that occur in it.
+    """A study's microstructure, and the phases that occur in it.
 
-    `values` gives each such phase's integer in the arrays. `fractions` is empty for a generator.
+    An image has a `micrograph` and a `grid`, a volume a `grid`, and a generator of tiles neither nor a `tileset`.
+    `values` gives each phase's integer in the arrays. `fractions` is empty for a generator of tiles.
+    `digest` changes with the pixels or tiles, and is empty where there are none yet. Each rank that reads
+    the grid holds up to `resident_bytes` for it.
     """
 
     micrograph: Micrograph | None
     tileset: TileSet | None
+    grid: Grid | None
     values: dict[str, int]
     fractions: dict[str, float]
+    digest: str
+    resident_bytes: int
     warnings: tuple[str, ...]
     heading: str
     labels: dict[str, str]
@@ -38,11 +52,11 @@ class Source:
     def lines(self) -> list[str]:
         """What was read, then each phase with its value and fraction."""
         name_width, label_width = (max(map(len, words)) for words in (self.labels, self.labels.values()))
-        lines = [self.heading]
+        lines = []
         for name, label in self.labels.items():
             share = f"fraction {self.fractions[name]:.4f}" if self.fractions else ""
             lines.append(f"  {name:{name_width}}  value {label:{label_width}}  {share}".rstrip())
-        return lines
+        return [self.heading, *abridged(lines)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,19 +70,42 @@ class Case:
 
 
 def read_source(study: Study) -> Source:
-    """Read the study's image or tile set, and check that each of its values has a phase."""
+    """Read the study's microstructure, and check that each of its values has a phase."""
     table = study.microstructure
     micrograph = tileset = None
+    grid: Grid | None = None
     shares: Mapping[int, float]
-    if table.image is not None:
-        keys = {key: getattr(table, key) for key in IMAGE_KEYS}
-        micrograph = read_image(table.image, **keys, max_values=max(USUAL_PHASES, 2 * len(study.phases)))
-        name, shares = str(table.image), micrograph.fractions
-        heading = f"Image {name}: {describe(micrograph)}"
+    warnings: list[str] = []
+    digest, resident = "", 0
+    if table.image is not None or table.volume is not None:
+        source = table.volume if table.image is None else table.image
+        micrograph = read_micrograph(source, _image_keys(study), max(USUAL_PHASES, 2 * len(study.phases)))
+        name, shares = micrograph.survey.header.name, micrograph.fractions
+        if not isinstance(source, np.ndarray):
+            name = str(source)
+        grid, resident = micrograph.grid, micrograph.resident_bytes
+        digest = _digest(micrograph.survey.digest, [float(level) for level in micrograph.thresholds])
+        heading = describe(micrograph, None if isinstance(source, np.ndarray) else name, table.dimension == 3)
+        warnings += micrograph.warnings
     elif table.tiles is not None:
         tileset = read_tileset(table.tiles)
         name, shares = str(table.tiles), _tile_shares(tileset)
+        digest = _digest(
+            tileset.tiles.shape, *(part.astype("<i8").tobytes() for part in (*tileset.tiles, tileset.codes))
+        )
         heading = f"Tile set {name}: {len(tileset)} tiles of {tileset.tile_size} × {tileset.tile_size} pixels"
+    elif table.generator == "spheres":
+        grid = spheres = _spheres(study)
+        name, shares = "The spheres generator", {0: 1 - (fraction := spheres.fraction), 1: fraction}
+        # Rounded, since another processor may differ in the last digits.
+        digest = _digest(
+            spheres.shape, spheres.centres.round(4).tobytes(), spheres.semi_axes.round(6).tobytes()
+        )
+        resident = spheres.centres.nbytes
+        heading = (
+            f"Generator: {counted(spheres.count, 'sphere' if table.aspect in (None, 1) else 'spheroid')} of "
+            f"diameter {spheres.diameter:.3g}, in {_sides(spheres.shape)} voxels"
+        )
     else:
         name, shares = f"The {table.generator} generator", dict.fromkeys(_GENERATED, 0.0)
         heading = f"Generator: {table.generator}"
@@ -76,34 +113,80 @@ def read_source(study: Study) -> Source:
     found = _match(study, micrograph, shares, name)
     _refuse_values_without_phase(study, micrograph, shares, found, name)
     values = {phase.name: value for value, phase in found.items()}
-    warnings = [
-        f"Phase {phase.name} (value {phase.value}) never occurs in the microstructure, so it is left out."
-        for phase in study.phases
-        if phase.name not in values
-    ]
+    warnings += abridged(
+        [
+            f"Phase {phase.name} (value {phase.value}) never occurs in the microstructure, so it is left out."
+            for phase in study.phases
+            if phase.name not in values
+        ]
+    )
     if tileset is not None:
         warnings += _stray_tile_warnings(tileset, name)
     return Source(
-        micrograph,
+        micrograph if table.dimension == 2 else None,
         tileset,
+        grid,
         values,
-        {} if table.generator else {phase: shares[value] for phase, value in values.items()},
-        (*(micrograph.warnings if micrograph else ()), *warnings, *_tolerance_warnings(study)),
+        {phase: shares[value] for phase, value in values.items()} if digest else {},
+        digest,
+        resident,
+        (*warnings, *_tolerance_warnings(study)),
         heading,
         {phase.name: _label(phase, value, micrograph) for value, phase in found.items()},
     )
 
 
-def describe(micrograph: Micrograph) -> str:
-    """An image's size and threshold, in words."""
-    pages, rows, columns = micrograph.pages.shape
-    words = f"{columns} × {rows} pixels"
-    if micrograph.page_count > 1:
-        words += f", {pages} of {micrograph.page_count} pages"
-    if micrograph.thresholds:
-        levels = ", ".join(f"{level:.10g}" for level in micrograph.thresholds)
-        words += f", {'Otsu threshold' if micrograph.otsu else 'threshold'} {levels}"
-    return words
+def describe(image: PhaseValues, name: str | None, volume: bool) -> str:
+    """An image's or a volume's size, and how it became phases."""
+    survey = image.survey
+    shape = extent(survey.box)
+    words = f"{_sides(shape)} voxels" if volume else f"{_sides(shape[1:])} pixels"
+    if survey.file_shape[0] > 1 and not volume:
+        words += f", {shape[0]} of {survey.file_shape[0]} pages"
+    if survey.likeliest_of:
+        words += f", each given the likeliest of {survey.likeliest_of} classes"
+    if image.thresholds:
+        levels = ", ".join(f"{level:.10g}" for level in image.thresholds)
+        words += f", {'Otsu threshold' if image.otsu else 'threshold'} {levels}"
+    return f"{'Volume' if volume else 'Image'}{f' {name}' if name else ''}: {words}"
+
+
+def abridged(lines: list[str]) -> list[str]:
+    """A line for each phase, unless they are numbered grains by the hundred."""
+    if len(lines) <= _LISTED_PHASES:
+        return lines
+    return [*lines[: _LISTED_PHASES // 2], f"  and {len(lines) - _LISTED_PHASES // 2:,} more phases"]
+
+
+def _sides(shape: tuple[int, ...]) -> str:
+    return " × ".join(map(str, shape[::-1]))
+
+
+def _digest(*parts: object) -> str:
+    state = hashlib.sha256()
+    for part in parts:
+        state.update(part if isinstance(part, bytes) else repr(part).encode())
+    return state.hexdigest()[:20]
+
+
+def _image_keys(study: Study) -> ImageKeys:
+    table = study.microstructure
+    # The class of a threshold that has no phase can only be meant as what is not material.
+    is_class = (
+        isinstance(table.threshold, tuple)
+        and table.outside in range(len(table.threshold) + 1)
+        and all(phase.value != table.outside for phase in study.phases)
+    )
+    keys = {key: getattr(table, key) for key in IMAGE_KEYS}
+    return ImageKeys(volume=table.dimension == 3, outside_is_class=is_class, **keys)
+
+
+def _spheres(study: Study) -> Spheres:
+    keys = {key: value for key in SPHERE_KEYS if (value := getattr(study.microstructure, key)) is not None}
+    try:
+        return pack_spheres(np.random.default_rng([study.seed, *_SPHERES_STREAM]), **keys)
+    except InputError as error:
+        raise InputError(f"{study.name}, [microstructure]: {error}") from None
 
 
 def cases(study: Study, source: Source, sweep: bool = True) -> list[Case]:
@@ -113,7 +196,7 @@ def cases(study: Study, source: Source, sweep: bool = True) -> list[Case]:
     swept = study.sweep if sweep else None
     if swept and swept.phase not in source.values:
         raise InputError(
-            f"{study.path}: [sweep] scales phase {swept.phase}, which never occurs. Correct its value."
+            f"{study.name}: [sweep] scales phase {swept.phase}, which never occurs. Correct its value."
         )
     found, table = [], study.microstructure
     for physics in study.physics:
@@ -139,7 +222,7 @@ def cases(study: Study, source: Source, sweep: bool = True) -> list[Case]:
                     )
                 )
             except InputError as error:
-                raise InputError(f"{study.path}, {name}: {error}") from None
+                raise InputError(f"{study.name}, {name}: {error}") from None
     return found
 
 
@@ -170,7 +253,7 @@ def _match(
     appearance = micrograph.appearance if micrograph else _tile_appearance(study, shares)
     found: dict[int, Phase] = {}
     for phase in study.phases:
-        place = f"{study.path}: [phases.{phase.name}] has value ="
+        place = f"{study.name}: [phases.{phase.name}] has value ="
         if isinstance(phase.value, int):
             # 255 would mean blue, where white was surely meant.
             if micrograph and micrograph.colour:
@@ -190,7 +273,7 @@ def _match(
         for value in matches:
             if found.setdefault(value, phase) is not phase:
                 raise InputError(
-                    f"{study.path}: phases {found[value].name} and {phase.name} both mean pixel value "
+                    f"{study.name}: phases {found[value].name} and {phase.name} both mean pixel value "
                     f"{value}. Give each its own."
                 )
     return found
@@ -221,9 +304,11 @@ def _refuse_values_without_phase(
     else:
         percent = 100 * shares[missing[0]]
         detail = f"{percent:.1f} %" if percent >= 0.1 else f"{percent:.1g} %"
-        detail += f" of the {'image' if micrograph else 'tiles'}"
+        detail += " of the " + (
+            "volume" if study.microstructure.dimension == 3 else "image" if micrograph else "tiles"
+        )
     message = (
-        f"{name} has pixel value {labels[0]} ({detail}), but {study.path} has no phase for it.\n"
+        f"{name} has pixel value {labels[0]} ({detail}), but {study.name} has no phase for it.\n"
         f"Add a [phases.NAME] table with value = {labels[0]}."
     )
     if len(missing) > 1:

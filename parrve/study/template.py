@@ -11,8 +11,10 @@ from typing import Any
 import numpy as np
 
 from parrve.errors import InputError
-from parrve.formats.images.stored import Page, PageNeededError
-from parrve.formats.micrographs import Crop, Micrograph, Threshold, UnsegmentedError, read_image
+from parrve.formats.images.keys import Crop, Page, Threshold
+from parrve.formats.images.stack import PageNeededError
+from parrve.formats.micrographs import Micrograph, read_image
+from parrve.formats.phase_values import UnsegmentedError
 from parrve.formats.writing import check_writable, whole_file
 from parrve.study.source import describe
 
@@ -104,7 +106,7 @@ def init_study(
         for value, name in names.items()
     ]
     onward = f"Wrote {path}. Give each phase its moduli there, then: parrve run {shlex.quote(str(path))}"
-    lines = (f"Image {image}: {describe(micrograph)}", *phases, *choices, onward)
+    lines = (describe(micrograph, str(image), False), *phases, *choices, onward)
     return NewStudy(path, lines, micrograph.warnings)
 
 

@@ -19,11 +19,13 @@ _TABLES: dict[str, type[Table]] = {
 }
 _SYNONYMS = {"e": "young", "youngs_modulus": "young", "nu": "poisson", "poissons_ratio": "poisson"}
 _SYNONYMS |= {"k": "conductivity", "color": "value", "colour": "value", "file": "image"}
+_SYNONYMS |= {"voxel_size": "pixel_size", "spacing": "pixel_size", "stack": "volume", "frame": "time"}
 
 
-def validate(table: dict[str, Any], folder: Path) -> StudyTable:
+def validate(table: dict[str, Any], path: Path | None) -> StudyTable:
+    """The paths in a study lead from its file's folder, or from the working directory if it has no file."""
     try:
-        return StudyTable.model_validate(table, context={"folder": folder})
+        return StudyTable.model_validate(table, context={"folder": path.parent if path else Path()})
     except ValidationError as failure:
         # A misspelt key is also a missing one, and the spelling is the cause.
         first = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")

@@ -320,5 +320,6 @@ def test_missing_files_and_folders(tmp_path):
     saved(tmp_path, LABELS)
     with pytest.raises(InputError, match=r"Did you mean image\.npy"):
         read_image(tmp_path / "Image.NPY")
-    with pytest.raises(InputError, match="is a folder"):
-        read_image(tmp_path)
+    (tmp_path / "empty").mkdir()
+    with pytest.raises(InputError, match="is a folder without"):
+        read_image(tmp_path / "empty")

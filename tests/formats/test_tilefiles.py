@@ -100,12 +100,24 @@ def test_hdf5_files_that_do_not_hold_their_tiles(tmp_path, change, message):
         read_hdf5_arrays(tmp_path / "set.h5")
 
 
+# As on a system without POSIX's limits and timers. The loop never gives up the interpreter's lock.
+HANG = """
+import psutil, signal, sys
+from parrve.formats import isolation
+sys.modules["resource"] = signal.setitimer = None
+isolation._BASE_SECONDS = 0.05
+isolation.allow(0)
+sum(range(10**15))
+"""
+
+
 @pytest.mark.parametrize(
-    ("cause", "message"), [(signal.SIGSEGV, "crashed"), (signal.SIGPROF, "never finished")]
+    ("call", "message"),
+    [((signal.raise_signal, signal.SIGSEGV), "crashed"), ((exec, HANG), "never finished")],
 )
-def test_a_decoder_that_dies_is_bad_input(cause, message):
+def test_a_decoder_that_dies_is_bad_input(call, message):
     with pytest.raises(InputError, match=f"set.h5 is damaged.*{message}"):
-        run_isolated("set.h5", signal.raise_signal, cause)
+        run_isolated("set.h5", *call)
 
 
 def test_the_isolated_reader_is_no_rank_of_the_job(monkeypatch):

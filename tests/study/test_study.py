@@ -81,7 +81,7 @@ def test_plane_stress(load):
 
 
 def test_every_rve_setting_is_read(load):
-    settings = RveSettings(0.02, 0.03, 0.04, 0.06, 3, 9, 4, 8, "predict", "scatter", True)
+    settings = RveSettings(0.02, 0.03, 0.04, 0.06, 3, 9, 4, 8, "predict", "scatter", True, "windows", 99)
     lines = [f"{key} = {value!r}".lower() for key, value in dataclasses.asdict(settings).items()]
     assert load(end="\n".join(["[rve]", *lines])).rve == settings
 
@@ -211,8 +211,9 @@ def test_voids_need_the_scatter_criterion_only_to_run(load):
     study = load(void)
     assert [case.material.void.tolist() for case in cases(study, read_source(study))] == [[True, False]] * 2
     with pytest.raises(InputError, match=r'(?s)SUBC has no meaning.*criterion = "scatter"'):
-        study.check_runnable()
-    load(void, end='[rve]\ncriterion = "scatter"').check_runnable()
+        load(void, end='[rve]\ncriterion = "bounds"').check_runnable()
+    assert study.rve.criterion == "scatter"
+    study.check_runnable()
 
 
 def test_a_sweep_scales_one_phase(load):

@@ -1,80 +1,96 @@
-"""The numbers stored in an image file. Its format is told from its contents, not from its name."""
+"""The numbers stored in an image or a volume. A file's format is told from its contents, not from its name."""
 
+import os
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from parrve.errors import InputError
-from parrve.formats.hdf5 import is_hdf5
-from parrve.formats.images.archives import unpacked
-from parrve.formats.images.grids import raw_dtype, read_hdf5, read_npy, read_raw
-from parrve.formats.images.pictures import read_bmp, read_jpeg, read_png
-from parrve.formats.images.stored import Page, Stored, choose_pages
-from parrve.formats.images.tiff import read_tiff
-from parrve.formats.isolation import decoding
-from parrve.formats.text import read_start
+from parrve.formats.images.archives import open_zip
+from parrve.formats.images.datasets import open_hdf5
+from parrve.formats.images.files import DiskFile
+from parrve.formats.images.grids import ARRAY_NAME, open_array, open_raw, raw_dtype
+from parrve.formats.images.keys import ImageKeys
+from parrve.formats.images.kinds import SLICE_OPENERS, kind_of, unreadable
+from parrve.formats.images.matlab import open_mat
+from parrve.formats.images.slices import open_folder
+from parrve.formats.images.stack import Stack, select
+from parrve.formats.images.stored import Stored
+from parrve.formats.isolation import decoding, is_isolated, run_isolated
 
-_SIGNATURES = {
-    "PNG": (b"\x89PNG\r\n\x1a\n",),
-    "TIFF": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
-    "JPEG": (b"\xff\xd8\xff",),
-    "BMP": (b"BM",),
-    "npy": (b"\x93NUMPY",),
-    "zip": (b"PK\3\4", b"PK\5\6"),
+Result = TypeVar("Result")
+ImageSource = Path | NDArray[Any]
+
+_OPENERS: dict[str, Callable[[DiskFile, ImageKeys], Stored]] = {
+    **SLICE_OPENERS,
+    "HDF5": open_hdf5,
+    "MAT": open_mat,
 }
-_SINGLE_PAGE = {"PNG": read_png, "JPEG": read_jpeg, "BMP": read_bmp}
+_WITH_DATASETS = ("HDF5", "MAT", "VTK", "VTI", "TIFF")
+# Damage can crash or hang the libraries that read these.
+_ISOLATED = ("HDF5", "MAT")
+_NEVER_RAW = ("PNG", "TIFF", "npy", "HDF5", "MAT", "NRRD", "MetaImage", "VTK", "VTI")
 
 
-def read_stored(
-    path: Path,
-    page: Page = None,
-    shape: tuple[int, ...] | None = None,
-    dtype: str | None = None,
-    dataset: str | None = None,
-) -> Stored:
-    """Decode the chosen pages. `shape` and `dtype` describe a raw file; `dataset` picks one of several."""
-    if (shape is None) != (dtype is None):
+class _IsolationNeeded(InputError):
+    """Only the file's contents tell, and those may lie in an archive."""
+
+
+def name_of(source: ImageSource) -> str:
+    return ARRAY_NAME if isinstance(source, np.ndarray) else str(source)
+
+
+def with_stack(source: ImageSource, keys: ImageKeys, action: Callable[[Stack, ImageKeys], Result]) -> Result:
+    """`action` on the part of the source that `keys` select: in a process of its own, if the format needs it."""
+    if (keys.shape is None) != (keys.dtype is None):
         raise InputError('A raw file needs both shape = [rows, columns] and a dtype, such as "uint8".')
-    name = str(path)
-    with decoding(name), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # The libraries warn about metadata, which parrve does not use.
-        if _format(path) != "zip":
-            return _read_file(path, name, page, shape, dtype, dataset)
-        with unpacked(path, name, dataset) as (copy, inner):
-            if not copy.stat().st_size:
-                raise InputError(f"{inner} is empty. Pack it again.")
-            return _read_file(copy, inner, page, shape, dtype, None)
+    name = name_of(source)
+    try:
+        with decoding(name), warnings.catch_warnings(), _opened(source, keys) as stored:
+            return action(select(stored, keys), keys)
+    except _IsolationNeeded:
+        pass
+    return run_isolated(name, with_stack, source, keys, action)
 
 
-def _format(path: Path) -> str | None:
-    start = read_start(path, 4096)
-    known = next((kind for kind, marks in _SIGNATURES.items() if start.startswith(marks)), None)
-    return known or ("HDF5" if is_hdf5(start) else None)
+@contextmanager
+def _opened(source: ImageSource, keys: ImageKeys) -> Iterator[Stored]:
+    warnings.simplefilter("ignore")  # The libraries warn about metadata that parrve does not use.
+    if isinstance(source, np.ndarray):
+        if keys.shape is not None or keys.dataset is not None:
+            raise InputError("shape, dtype and dataset are for files, and this is an array. Remove them.")
+        yield open_array(source)
+    elif os.path.isdir(source):
+        yield open_folder(source, keys)
+    elif kind_of(file := DiskFile.at(source)) == "zip":
+        with open_zip(file, keys) as found:
+            if isinstance(found, Stored):
+                yield found
+            else:
+                yield replace(_open_file(found, replace(keys, dataset=None)), fleeting=True)
+    else:
+        yield _open_file(file, keys)
 
 
-def _read_file(
-    path: Path, name: str, page: Page, shape: tuple[int, ...] | None, dtype: str | None, dataset: str | None
-) -> Stored:
-    kind = _format(path)
-    if dataset is not None and kind != "HDF5":
-        raise InputError(f"dataset applies to HDF5, npz and zip files, and {name} is none. Remove it.")
-    if shape is not None and dtype is not None:
+def _open_file(file: DiskFile, keys: ImageKeys) -> Stored:
+    kind, name = kind_of(file), file.name
+    if keys.dataset is not None and kind not in _WITH_DATASETS:
+        raise InputError(
+            f"dataset applies to files that hold several images, and {name} does not. Remove it."
+        )
+    if keys.shape is not None and keys.dtype is not None:
         # Raw pixels may well start with a signature of two or three bytes.
-        if kind not in (None, "BMP", "JPEG") or path.suffix.lower() in (".bmp", ".jpg", ".jpeg"):
+        if kind in _NEVER_RAW or file.path.suffix.lower() in (".bmp", ".jpg", ".jpeg", ".pgm", ".ppm"):
             raise InputError(f"shape and dtype are for raw files, and {name} is not one. Remove them.")
-        return read_raw(path, name, page, shape, raw_dtype(dtype))
-    if kind in _SINGLE_PAGE:
-        choose_pages(name, 1, page)
-        return _SINGLE_PAGE[kind](path, name)
-    if kind == "TIFF":
-        return read_tiff(path, name, page)
-    if kind == "npy":
-        return read_npy(path, name, page)
-    if kind == "HDF5":
-        return read_hdf5(path, name, page, dataset)
-    if read_start(path, 64).startswith(b"version https://git-lfs"):
-        raise InputError(f"{name} is a Git LFS pointer, not the image. Run: git lfs pull")
-    raise InputError(
-        f"{name} is not a PNG, TIFF, BMP, JPEG, npy, npz or HDF5 file. Save it as one of these. If it is "
-        f"raw ({path.stat().st_size:,} bytes without a header), add under [microstructure]\n"
-        '    shape = [ROWS, COLUMNS]\n    dtype = "uint8"'
-    )
+        return open_raw(file, tuple(keys.shape), raw_dtype(keys.dtype), keys.page)
+    if kind not in _OPENERS:
+        raise unreadable(file)
+    if kind in _ISOLATED and not is_isolated():
+        raise _IsolationNeeded
+    return _OPENERS[kind](file, keys)

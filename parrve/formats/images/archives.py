@@ -1,40 +1,101 @@
-"""One image out of a zip or npz file."""
+"""A zip or npz file: one image out of it, or a stack of slices."""
 
 import shutil
 import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
 from parrve.errors import InputError, ParrveError
-from parrve.formats.images.grids import choose_member
+from parrve.formats.images.files import DiskFile, File, MemoryFile
+from parrve.formats.images.keys import ImageKeys
+from parrve.formats.images.kinds import foreign_format
+from parrve.formats.images.slices import PICTURE_SUFFIXES, in_order, open_slices, series
+from parrve.formats.images.stored import Stored, choose_member
 from parrve.limits import MAX_DECODED_BYTES, MAX_FILE_ENTRIES, check_limit
 
-PICTURE_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".npy")
-_SUFFIXES = (*PICTURE_SUFFIXES, ".btf", ".h5", ".hdf5", ".raw", ".bin")
+_HEADERS = (".mhd", ".nhdr")
+_DATA = (".raw", ".bin", ".zraw", ".gz", ".dat", ".img")
+# A later kind counts only where there is none of an earlier one: a text beside a picture is its README.
+_KINDS = (
+    (*PICTURE_SUFFIXES, ".btf", ".h5", ".hdf5", ".raw", ".bin"),
+    (*_HEADERS, ".mha", ".nrrd", ".vti", ".vtk", ".mat"),
+    (".csv", ".tsv", ".txt", ".dat"),
+)
+
+
+@dataclass(frozen=True)
+class ZippedSlices:
+    archive: DiskFile
+    members: tuple[str, ...]
+
+    def files(self, pages: slice) -> Iterator[File]:
+        with self.archive.open() as stream, zipfile.ZipFile(stream) as archive:
+            for member in map(archive.getinfo, self.members[pages]):
+                name = _check_member(member, self.archive.name)
+                yield MemoryFile(archive.read(member), name)
 
 
 @contextmanager
-def unpacked(path: Path, name: str, wanted: str | None) -> Iterator[tuple[Path, str]]:
-    """Yield a scratch copy of the archive's only image, or of the `wanted` one, and its name."""
-    with zipfile.ZipFile(path) as archive, tempfile.TemporaryDirectory(prefix="parrve-") as folder:
-        check_limit(len(archive.infolist()), MAX_FILE_ENTRIES, name, "members", "Unpack the image.")
-        members = {
-            member.filename.removesuffix(".npy"): member
-            for member in archive.infolist()
-            if member.filename.lower().endswith(_SUFFIXES)
-            and not PurePosixPath(member.filename).name.startswith(".")
-        }
-        member = members[choose_member(name, list(members), wanted and wanted.removesuffix(".npy"))]
-        inner = f"{member.filename} in {name}"
-        check_limit(member.file_size, MAX_DECODED_BYTES, inner, "bytes", "Unpack it, and choose a page.")
-        # Python cannot bound what the other methods unpack in one step.
-        if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) or member.flag_bits & 1:
-            raise InputError(f"{inner} is encrypted, or packed in an unusual way. Unpack it first.")
-        if member.file_size > shutil.disk_usage(folder).free:
-            raise ParrveError(f"{Path(folder).parent} has no room to unpack {inner}. Set TMPDIR elsewhere.")
+def open_zip(file: DiskFile, keys: ImageKeys) -> Iterator[Stored | DiskFile]:
+    """Yield the stack of its slices, or a scratch copy of its only image or of the one that `dataset` names."""
+    if error := foreign_format(file):
+        raise error
+    with zipfile.ZipFile(file.path) as archive, tempfile.TemporaryDirectory(prefix="parrve-") as folder:
+        check_limit(len(archive.infolist()), MAX_FILE_ENTRIES, file.name, "members", "Unpack the image.")
+        names = [name for name in archive.namelist() if not PurePosixPath(name).name.startswith(".")]
+        images, wanted = _images(names, keys), keys.dataset and keys.dataset.removesuffix(".npy")
+        if wanted in names and wanted.lower().endswith(sum(_KINDS, ())):
+            images = [wanted]
+        members = {name.removesuffix(".npy"): name for name in images}
+        if wanted not in members and keys.shape is None and (pictures := _slices(file, images, keys.dataset)):
+            ordered, warnings = in_order(file.name, pictures, keys.dataset)
+            yield open_slices(file.name, ZippedSlices(file, tuple(ordered)), len(ordered), warnings)
+            return
+        chosen = PurePosixPath(member := members[choose_member(file.name, list(members), wanted)])
+        if chosen.suffix.lower() in _HEADERS:
+            for name in names:
+                if (other := PurePosixPath(name)).stem.startswith(
+                    chosen.stem
+                ) and other.suffix.lower() in _DATA:
+                    _unpack(archive, name, file.name, Path(folder, other.name.replace("\\", "_")))
         copy = Path(folder, "image")
-        with archive.open(member) as source, copy.open("wb") as target:
-            shutil.copyfileobj(source, target)
-        yield copy, inner
+        yield DiskFile.at(copy, _unpack(archive, member, file.name, copy))
+
+
+def _images(names: list[str], keys: ImageKeys) -> list[str]:
+    if keys.shape is None and any(name.lower().endswith(_HEADERS) for name in names):
+        names = [name for name in names if not name.lower().endswith(_DATA)]
+    found = ([name for name in names if name.lower().endswith(suffixes)] for suffixes in _KINDS)
+    return next(filter(None, found), [])
+
+
+def _slices(file: DiskFile, images: list[str], pattern: str | None) -> list[str]:
+    """The pictures, if some of them make a series. The arrays of an npz file are no slices."""
+    pictures = [name for name in images if name.lower().endswith(PICTURE_SUFFIXES)]
+    if file.path.suffix.lower() != ".zip":
+        pictures = [name for name in pictures if not name.endswith(".npy")]
+    is_series = any(len(names) > 1 for names in series(pictures).values())
+    return pictures if is_series and (pattern is None or set(pattern) & set("*?[")) else []
+
+
+def _check_member(member: zipfile.ZipInfo, owner: str) -> str:
+    name = f"{member.filename} in {owner}"
+    check_limit(member.file_size, MAX_DECODED_BYTES, name, "bytes", "Unpack it first.")
+    # Python cannot bound what the other methods unpack in one step.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) or member.flag_bits & 1:
+        raise InputError(f"{name} is encrypted, or packed in an unusual way. Unpack it first.")
+    if not member.file_size:
+        raise InputError(f"{name} is empty. Pack it again.")
+    return name
+
+
+def _unpack(archive: zipfile.ZipFile, member: str, owner: str, copy: Path) -> str:
+    name = _check_member(archive.getinfo(member), owner)
+    if archive.getinfo(member).file_size > shutil.disk_usage(copy.parent).free:
+        raise ParrveError(f"{copy.parent.parent} has no room to unpack {name}. Set TMPDIR elsewhere.")
+    with archive.open(member) as source, copy.open("wb") as target:
+        shutil.copyfileobj(source, target)
+    return name

@@ -1,4 +1,4 @@
-"""PNG, BMP and JPEG, through Pillow, with its display conversions undone.
+"""PNG, BMP and JPEG, through Pillow, with its display conversions undone; and Netpbm.
 
 Pillow's classes are used directly: `Image.open` would apply Pillow's size limit in place of parrve's.
 """
@@ -6,24 +6,26 @@ Pillow's classes are used directly: `Image.open` would apply Pillow's size limit
 import io
 import struct
 import zlib
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from parrve.arrays import Ints
 from parrve.errors import InputError
-from parrve.formats.images.stored import Stored, check_size, pack_colours
+from parrve.formats.images.files import File, contents
+from parrve.formats.images.stored import Header, Stored, check_size, pack_colours
 from parrve.formats.isolation import damaged
-from parrve.limits import MAX_DECODED_BYTES, check_limit
+from parrve.limits import MAX_TEXT_GRID_BYTES, check_limit
 
 _PNG_CHANNELS = {0: 1, 2: 3, 3: 1, 4: 2, 6: 4}
+_PNG_TEXTS = (b"tEXt", b"zTXt", b"iTXt", b"iCCP")
 
 
-def read_png(path: Path, name: str) -> Stored:
+def open_png(file: File) -> Stored:
     from PIL.PngImagePlugin import PngImageFile
 
-    data = _contents(path, name)
+    name = file.name
+    data = _without_texts(contents(file))
     if data[12:16] != b"IHDR" or zlib.crc32(data[12:29]).to_bytes(4, "big") != data[29:33]:
         raise damaged(name, "its header fails its checksum")
     columns, rows, bits, colour_type = struct.unpack(">IIBB", data[16:26])
@@ -38,7 +40,7 @@ def read_png(path: Path, name: str) -> Stored:
     if image.n_frames > 1:
         raise InputError(f"{name} is an animated PNG. Save one frame, or a TIFF stack.")
     if image.mode == "P":
-        return Stored(_samples(image), palette=_palette(image))
+        return _stored(name, image, palette=_palette(image))
     if bits == 16:
         import imagecodecs
 
@@ -46,13 +48,14 @@ def read_png(path: Path, name: str) -> Stored:
         samples = _samples(imagecodecs.png_decode(data))[..., :channels]
     else:
         samples = _samples(image.convert("L") if bits == 1 else image) // (255 // (2**bits - 1))
-    return Stored(samples, white=2**bits - 1)
+    return _stored(name, samples, white=2**bits - 1, has_alpha=channels % 2 == 0)
 
 
-def read_bmp(path: Path, name: str) -> Stored:
+def open_bmp(file: File) -> Stored:
     from PIL.BmpImagePlugin import BmpImageFile
 
-    data = bytearray(_contents(path, name))
+    name = file.name
+    data = bytearray(contents(file))
     (header_size,) = struct.unpack_from("<I", data, 14)
     (bits,) = struct.unpack_from("<H", data, 24 if header_size == 12 else 28)
     if bits <= 8:
@@ -61,20 +64,21 @@ def read_bmp(path: Path, name: str) -> Stored:
     image = BmpImageFile(io.BytesIO(data))
     check_size(name, 1, image.height, image.width, 4)
     if bits > 8:
-        return Stored(_samples(image), white=255)
+        return _stored(name, image, white=255)
     samples, palette = _samples(image), _palette(image)
     palette[0] ^= 1
-    return Stored(samples, palette=palette)
+    return _stored(name, samples, palette=palette)
 
 
-def read_jpeg(path: Path, name: str) -> Stored:
+def open_jpeg(file: File) -> Stored:
     from PIL.JpegImagePlugin import JpegImageFile
 
-    image = JpegImageFile(io.BytesIO(_contents(path, name)))
+    name = file.name
+    image = JpegImageFile(io.BytesIO(contents(file)))
     check_size(name, 1, image.height, image.width, 4)
     if image.mode not in ("L", "RGB"):
         raise InputError(f"{name} is a {image.mode} JPEG, made for print. Save it as grey or RGB.")
-    return Stored(_samples(image), white=255, lossy=True)
+    return _stored(name, image, white=255, lossy=True)
 
 
 def _png_holds(data: bytes, size: int) -> bool:
@@ -88,14 +92,52 @@ def _png_holds(data: bytes, size: int) -> bool:
     return size <= 0
 
 
-def _contents(path: Path, name: str) -> bytes:
-    check_limit(path.stat().st_size, MAX_DECODED_BYTES, name, "bytes", "Save a smaller part of it.")
-    return path.read_bytes()
+def _without_texts(data: bytes) -> bytes:
+    """A PNG without its compressed texts and profiles, which Pillow refuses from 1 MB on."""
+    kept, start = [data[:8]], 8
+    while start + 12 <= len(data):
+        length, kind = struct.unpack_from(">I4s", data, start)
+        chunk = data[start : start + length + 12]
+        # Damage could turn pixels into a text, but not with the right checksum.
+        if kind not in _PNG_TEXTS or zlib.crc32(chunk[4:-4]).to_bytes(4, "big") != chunk[-4:]:
+            kept.append(chunk)
+        start += length + 12
+    return b"".join([*kept, data[start:]])
+
+
+def _stored(name: str, image: Any, **header: Any) -> Stored:
+    return Stored(Header(name, **header), _samples(image), "YXS")
 
 
 def _samples(image: Any) -> Ints:
-    return np.atleast_3d(np.asarray(image))[np.newaxis]
+    return np.atleast_3d(np.asarray(image))
 
 
 def _palette(image: Any) -> Ints:
     return pack_colours(np.array(image.getpalette("RGB"), dtype=np.uint8).reshape(-1, 3))
+
+
+def open_netpbm(file: File) -> Stored:
+    """PBM, PGM and PPM, through netpbmfile: Pillow would stretch the values to 255."""
+    from netpbmfile import NetpbmFile
+
+    name, data = file.name, contents(file)
+    with NetpbmFile(io.BytesIO(data)) as image:
+        check_size(name, 1, image.height, image.width, image.depth * 2)
+        is_text = image.magicnumber in ("P1", "P2", "P3")
+        if is_text:
+            check_limit(len(data), MAX_TEXT_GRID_BYTES, name, "bytes of text", "Save it in binary form.")
+        # A text that is cut within its last number would still parse.
+        if (
+            is_text
+            and image.maxval > 9
+            and not data[-1:].isspace()
+            and int(data.split()[-1]) * 10 <= image.maxval
+        ):
+            raise damaged(name, "its last line has no end, so it may be cut short")
+        values = image.asarray()
+        if values.size != image.height * image.width * image.depth or values.max() > image.maxval:
+            raise damaged(name, "its values do not match its header")
+        # In a PBM, one is black.
+        white = None if image.magicnumber in ("P1", "P4") else image.maxval
+    return _stored(name, values.reshape(image.height, image.width, -1), white=white)

@@ -1,60 +1,102 @@
 """What every file format hands back, and the checks that they share."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from parrve.arrays import Ints
 from parrve.errors import InputError
+from parrve.formats.images.calibration import Calibration
 from parrve.limits import MAX_DECODED_BYTES, MAX_PAGE_PIXELS, MAX_PIXELS, check_limit
+from parrve.microstructure.grid import Box
+from parrve.wording import excerpt, listing
 
-Page = int | Literal["all"] | None
+
+class Values(Protocol):
+    """An array, or a reader that decodes a box of one on demand and can be pickled."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+
+    def __getitem__(self, box: Box, /) -> NDArray[Any]: ...
 
 
-class PageNeededError(InputError):
-    """The image is a stack, and no page was chosen."""
+@dataclass(frozen=True, eq=False)
+class Header:
+    """What a file says about its numbers.
+
+    `palette` holds 0xRRGGBB for each index. `white` is the value of white, where the format says that 0
+    is black. With `has_alpha`, the last sample is declared to be opacity. A stack that `suggests_volume` is
+    in a format that is seldom used for anything else.
+    """
+
+    name: str
+    palette: Ints | None = None
+    white: int | None = None
+    has_alpha: bool = False
+    lossy: bool = False
+    calibration: Calibration | None = None
+    suggests_volume: bool = False
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """The numbers in a file: `samples` is (pages, rows, columns, channels).
+    """The numbers in a file, with a letter for each of their `axes` if the file names them.
 
-    Channels are grey, or red, green and blue, and then perhaps alpha. `palette` holds 0xRRGGBB for each
-    index. `white` is the value of white, where the format says that 0 is black.
+    The letters are Z, Y and X; T for time; C for channels; and S for the samples of a colour: grey, or
+    red, green and blue, and then perhaps alpha. Reading fewer than `depth` pages costs as much as reading
+    that many. What is `packed` is slow to decode, and what is `fleeting` cannot be read again later.
     """
 
-    samples: NDArray[Any]
-    page_count: int = 1
-    palette: Ints | None = None
-    white: int | None = None
-    lossy: bool = False
-    warnings: tuple[str, ...] = ()
-
-
-def choose_pages(name: str, count: int, page: Page) -> range:
-    """The pages to decode, of `count`."""
-    if page is None and count > 1:
-        raise PageNeededError(
-            f"{name} is a stack of {count} pages. Under [microstructure], add\n"
-            f'    page = 0\nor another page up to {count - 1}, or page = "all" to draw on every page.'
-        )
-    if page is None or page == "all":
-        return range(count)
-    if not 0 <= page < count:
-        pages = f"pages 0 to {count - 1}" if count > 1 else "only page 0"
-        raise InputError(f"{name} has {pages}, so page = {page} does not exist. Pages count from 0.")
-    return range(page, page + 1)
+    header: Header
+    values: Values
+    axes: str | None = None
+    depth: int = 1
+    packed: bool = False
+    fleeting: bool = False
 
 
 def check_size(name: str, pages: int, rows: int, columns: int, pixel_bytes: int) -> None:
     """Refuse, from a file's header alone, what would be too large to decode."""
-    if min(pages, rows, columns) < 1:
+    if min(pages, rows, columns, pixel_bytes) < 1:
         raise InputError(f"{name} holds no pixels. Save it again.")
     check_limit(rows * columns, MAX_PAGE_PIXELS, name, "pixels a page", "Save a smaller part of it.")
     cure = "Choose one page, or save a smaller part of it."
     check_limit(pages * rows * columns, MAX_PIXELS, name, "pixels", cure)
     check_limit(pages * rows * columns * pixel_bytes, MAX_DECODED_BYTES, name, "bytes once decoded", cure)
+
+
+def check_decodable_whole(name: str, shape: Sequence[int], item_bytes: int) -> int:
+    """The bytes of an array that can only be decoded in one piece, if they are not too many."""
+    if min(shape, default=0) < 1:
+        raise InputError(f"{name} holds no pixels. Save it again.")
+    cure = "This format must be decoded whole. Save it as a TIFF stack, or as npy, HDF5 or raw data."
+    check_limit(math.prod(shape), MAX_PIXELS, name, "pixels", cure)
+    check_limit(math.prod(shape) * item_bytes, MAX_DECODED_BYTES, name, "bytes once decoded", cure)
+    return math.prod(shape) * item_bytes
+
+
+def choose_member(name: str, members: list[str], wanted: str | None) -> str:
+    """The image to read from a file that can hold several."""
+    if not members:
+        raise InputError(f"{name} holds no image. Store one as an array of numbers with two or three axes.")
+    if wanted is None and len(members) == 1:
+        return members[0]
+    if wanted is not None and wanted in members:
+        return wanted
+    found = f"holds {len(members)} images" if wanted is None else f'has no image "{wanted}". It holds'
+    raise InputError(
+        f"{name} {found}: {listing(map(excerpt, members))}. Under [microstructure], choose one as in\n"
+        f'    dataset = "{excerpt(members[0], 500)}"'
+    )
 
 
 def pack_colours(rgb: NDArray[Any]) -> Ints:

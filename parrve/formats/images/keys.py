@@ -1,0 +1,34 @@
+"""The keys of a study that say what to take from an image or a volume."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+Page = int | Literal["all"] | None
+Threshold = float | Sequence[float] | Literal["otsu"] | None
+
+
+@dataclass(frozen=True)
+class Crop:
+    """Half-open ranges of columns (x), rows (y) and pages (z). None keeps the whole axis."""
+
+    x: tuple[int, int] | None = None
+    y: tuple[int, int] | None = None
+    z: tuple[int, int] | None = None
+
+
+@dataclass(frozen=True)
+class ImageKeys:
+    """As under [microstructure]. `outside` is a stored value or a colour, unless `outside_is_class`."""
+
+    volume: bool = False
+    crop: Crop | None = None
+    page: Page = None
+    channel: Page = None
+    time: Page = None
+    threshold: Threshold = None
+    outside: float | str | None = None
+    outside_is_class: bool = False
+    shape: Sequence[int] | None = None
+    dtype: str | None = None
+    dataset: str | None = None

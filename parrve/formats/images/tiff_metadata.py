@@ -1,0 +1,162 @@
+"""What ImageJ, OME and tifffile write into a TIFF about its axes, and what TIFFs say of their pixels' size."""
+
+import json
+import math
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from parrve.arrays import Ints
+from parrve.formats.images.axes import from_labels
+from parrve.formats.images.calibration import Calibration, calibration, unit_ratio
+from parrve.formats.images.stored import choose_member
+
+_INCH, _CENTIMETRE = 2, 3
+# Dots per inch that programs write for screens and printers. Finer ones come from scanners and microscopes.
+_FINEST_PRINT = 1200
+_USUAL_DPI = (72, 75, 90, 96, 100, 120, 144, 150, 180, 192, 200, 220, 240, 300, 350, 400, 600, 720, 1200)
+
+
+@dataclass(frozen=True, eq=False)
+class Hyperstack:
+    """`pages` has the number in the file of each plane, along the `axes` that precede Y and X."""
+
+    axes: str
+    pages: Ints
+    calibration: Calibration | None = None
+    is_series: bool = False
+    warnings: tuple[str, ...] = field(default=())
+
+
+def plain_stack(count: int) -> Hyperstack:
+    return Hyperstack("Z", np.arange(count)) if count > 1 else Hyperstack("", np.array(0))
+
+
+def hyperstack(tiff: Any, first: Any, count: int, name: str, dataset: str | None) -> Hyperstack:
+    """How the file's `count` pages are arranged. Metadata that does not account for them all is ignored."""
+    found = None
+    with suppress(ElementTree.ParseError, KeyError, TypeError, IndexError, OverflowError, _Unfit):
+        if tiff.is_ome:
+            found = _ome(first.description, count, name, dataset)
+        elif imagej := tiff.imagej_metadata:
+            sizes = {
+                "T": imagej.get("frames", 1),
+                "Z": imagej.get("slices", 1),
+                "C": imagej.get("channels", 1),
+            }
+            order = str(imagej.get("order", "czt")).upper().removeprefix("XY")[::-1]
+            found = _arranged(order, sizes, 0, count)
+    return found or plain_stack(count)
+
+
+def array_shape(first: Any) -> tuple[tuple[int, ...], str | None] | None:
+    """The shape, and perhaps the axes, of the array that tifffile was given."""
+    with suppress(ValueError, KeyError, TypeError):
+        if first.description.startswith("{"):
+            described = json.loads(first.description)
+            shape = tuple(int(length) for length in described["shape"])
+            return shape, from_labels(list(described.get("axes", "")), shape)
+    return None
+
+
+class _Unfit(Exception):
+    """The metadata contradicts itself or the pages."""
+
+
+def _whole(text: Any) -> int:
+    if not str(text).isdecimal() or len(str(text)) > 9:
+        raise _Unfit
+    return int(text)
+
+
+def _arranged(order: str, sizes: dict[str, Any], start: int, count: int) -> Hyperstack:
+    """`count` pages from `start`, with the slowest axis first in `order`."""
+    axes = "".join(letter for letter in order if _whole(sizes[letter]) != 1)
+    shape = [_whole(sizes[letter]) for letter in axes]
+    if sorted(order) != ["C", "T", "Z"] or math.prod(shape) != count:
+        raise _Unfit
+    return Hyperstack(axes, start + np.arange(count).reshape(shape))
+
+
+def _ome(text: str, count: int, name: str, dataset: str | None) -> Hyperstack:
+    if "<!DOCTYPE" in text:
+        raise _Unfit
+    images = ElementTree.fromstring(text).findall("{*}Image/{*}Pixels")
+    sizes = []
+    for pixels in images:
+        samples = [_whole(channel.get("SamplesPerPixel", 1)) for channel in pixels.findall("{*}Channel")]
+        channels = _whole(pixels.attrib["SizeC"]) // max(1, *samples[:1], 1)
+        sizes.append(
+            {"T": _whole(pixels.attrib["SizeT"]), "Z": _whole(pixels.attrib["SizeZ"]), "C": channels}
+        )
+    planes = [math.prod(size.values()) for size in sizes]
+    index, is_series = (
+        0,
+        len(images) > 1 and sum(planes) == count and (max(planes) > 1 or dataset is not None),
+    )
+    if is_series:
+        index = int(choose_member(name, [str(number) for number in range(len(images))], dataset))
+    pixels = images[index]
+    size = calibration(
+        [pixels.get(f"PhysicalSize{axis}") for axis in "XYZ"],
+        [pixels.get(f"PhysicalSize{axis}Unit", "um") for axis in "XYZ"],
+    )
+    if planes[index] != count and not is_series:
+        # One file of several, or planes that were saved one by one.
+        mixed = count > 1 and max(sizes[0]["C"], sizes[0]["T"]) > 1 and count != sizes[0]["Z"]
+        warning = (
+            f"{name} holds only part of an OME data set. Check that its pages are of one channel and time."
+        )
+        flat = plain_stack(count)
+        return Hyperstack(flat.axes, flat.pages, size, warnings=(warning,) * mixed)
+    order = pixels.attrib["DimensionOrder"].removeprefix("XY")[::-1]
+    found = _arranged(order, sizes[index], sum(planes[:index]), planes[index])
+    listed = pixels.findall("{*}TiffData")
+    if len(listed) == planes[index] and all("IFD" in plane.attrib for plane in listed):
+        for plane in listed:
+            place = tuple(_whole(plane.get(f"First{axis}", 0)) for axis in found.axes)
+            found.pages[place] = _whole(plane.attrib["IFD"])
+        if len(np.unique(found.pages)) < found.pages.size or found.pages.max() >= count:
+            raise _Unfit
+    return Hyperstack(found.axes, found.pages, size, is_series)
+
+
+def tiff_calibration(tiff: Any, first: Any) -> Calibration | None:
+    """From an electron microscope's own tags, or the resolution with ImageJ's unit or the standard's."""
+    with suppress(KeyError, TypeError, ValueError, ZeroDivisionError, IndexError):
+        if tiff.is_fei:
+            scan = tiff.fei_metadata["Scan"]
+            return calibration([1e6 * scan["PixelWidth"], 1e6 * scan["PixelHeight"]], ["um"])
+        if tiff.is_sem:
+            _, side, unit = tiff.sem_metadata["ap_image_pixel_size"]
+            return calibration([side, side], [unit])
+    with suppress(KeyError, TypeError, ValueError, ZeroDivisionError):
+        resolutions = [first.tags[f"{axis}Resolution"].value for axis in "XY"]
+        sides = [length / pixels for pixels, length in resolutions]
+        imagej = tiff.imagej_metadata or {}
+        if "unit" in imagej:
+            # ImageJ leaves out a spacing of one.
+            depth = imagej.get("spacing", 1 if imagej.get("slices", 1) > 1 else None)
+            units = [imagej["unit"], imagej.get("yunit"), imagej.get("zunit")]
+            found = calibration([*sides, depth], units)
+        else:
+            unit = {_INCH: "inch", _CENTIMETRE: "cm"}[first.tags.valueof("ResolutionUnit", _INCH)]
+            found = calibration(sides, [unit])
+        if found and found.unit in ("inch", "cm"):
+            return None if _is_for_display(found) else _in_micrometres(found)
+        return found
+    return None
+
+
+def _is_for_display(found: Calibration) -> bool:
+    dpi = (unit_ratio("inch", found.unit) or 1) / found.sides[0]
+    if found.unit == "inch" or found.sides[0] == 1:
+        return dpi <= _FINEST_PRINT * 1.005
+    return any(abs(dpi / usual - 1) < 0.015 for usual in _USUAL_DPI)
+
+
+def _in_micrometres(found: Calibration) -> Calibration | None:
+    return calibration([side * (unit_ratio(found.unit, "um") or 1) for side in found.sides], ["um"])

@@ -1,0 +1,170 @@
+"""What the values of an image mean as phases: stored numbers, colours, or the classes between thresholds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from parrve.arrays import Ints
+from parrve.errors import InputError
+from parrve.formats.images.keys import Threshold
+from parrve.formats.images.stored import Header
+from parrve.formats.survey import Survey
+from parrve.microstructure.segmentation import are_whole, brightness, classify, otsu, pooled
+
+# An image with more values than this is taken for unsegmented, unless its study has as many phases.
+USUAL_PHASES = 16
+
+
+class UnsegmentedError(InputError):
+    """The image holds shades, not phases, and no threshold was given."""
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseValues:
+    """`fractions` gives each value's share.
+
+    Where `colour` is set, the values are 0xRRGGBB. Where there are `thresholds`, they are classes 0, 1, ….
+    `appearance` gives the colour 0xRRGGBB of each value for which the file defines one.
+    """
+
+    survey: Survey
+    fractions: Mapping[int, float]
+    colour: bool = False
+    thresholds: tuple[float, ...] = ()
+    otsu: bool = False
+    appearance: Mapping[int, int] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    def label(self, value: int) -> str:
+        """A value as a study file writes it."""
+        return f'"#{value:06x}"' if self.colour else str(value)
+
+    def meaning(self, value: int) -> str:
+        """The stored values that make up a class, in words. Empty without thresholds."""
+        if not self.thresholds or not 0 <= value <= len(self.thresholds):
+            return ""
+        above = [f"above {self.thresholds[value - 1]:.10g}"] if value else []
+        below = [f"up to {self.thresholds[value]:.10g}"] if value < len(self.thresholds) else []
+        return "grey " + " and ".join(above + below)
+
+    def of(self, pixels: NDArray[Any]) -> NDArray[Any]:
+        """The phase values of some of the survey's pixels."""
+        return classify(grey_of(self.survey, pixels), self.thresholds) if self.thresholds else pixels
+
+
+def grey_of(survey: Survey, pixels: NDArray[Any]) -> NDArray[Any]:
+    return brightness(pixels) if survey.colour else pixels
+
+
+def grey_histogram(survey: Survey) -> tuple[NDArray[Any], Ints]:
+    if survey.colour:
+        return pooled(brightness(survey.values).astype(np.int64), survey.counts)
+    return survey.values, survey.counts
+
+
+def phase_values(survey: Survey, threshold: Threshold, max_values: int = USUAL_PHASES) -> PhaseValues:
+    """Without a threshold, an image with more than `max_values` different values is refused as unsegmented."""
+    header = survey.header
+    if survey.fault:
+        raise survey.fault
+    if survey.likeliest_of and threshold not in (None, "otsu"):
+        raise InputError(
+            f"{header.name} holds the probabilities of {survey.likeliest_of} classes. Remove threshold to take "
+            "the likeliest class, or add channel = 0 under [microstructure] to split that class's probability."
+        )
+    if threshold is not None and not survey.likeliest_of:
+        return _thresholded(survey, threshold)
+    if len(survey.values) > max(max_values, survey.likeliest_of) or not are_whole(survey.values):
+        raise _unsegmented(survey)
+    labels = [int(value) for value in survey.values]
+    return PhaseValues(
+        survey,
+        shares(labels, survey.counts),
+        colour=survey.colour,
+        appearance={label: label for label in labels} if survey.colour else appearance(header, labels),
+        warnings=header.warnings,
+    )
+
+
+def shares(labels: list[int], counts: Ints) -> dict[int, float]:
+    return dict(zip(labels, (counts / counts.sum()).tolist(), strict=True))
+
+
+def appearance(header: Header, labels: list[int]) -> dict[int, int]:
+    if header.palette is not None:
+        return {label: int(header.palette[label]) for label in labels if 0 <= label < len(header.palette)}
+    if header.white is None:
+        return {}
+    # Only exact shades count: the 16-bit labels 0, 1 and 2 all look black.
+    exact = [label for label in labels if 255 * label % header.white == 0]
+    return {label: 255 * label // header.white * 0x010101 for label in exact}
+
+
+def _thresholded(survey: Survey, threshold: Threshold) -> PhaseValues:
+    header, name, warnings = survey.header, survey.header.name, survey.header.warnings
+    if survey.colour:
+        if len(survey.values) <= USUAL_PHASES and not header.lossy:
+            raise InputError(
+                f"{name} is already segmented, into {len(survey.values)} colours. Remove threshold, and give each "
+                f'phase its colour, as in value = "#{survey.values[-1]:06x}".'
+            )
+        warnings += (f"{name} is in colour: the threshold applies to its brightness, from 0 to 255.",)
+    elif header.palette is not None:
+        warnings += _check_palette_order(appearance(header, survey.values.tolist()), name)
+    values, counts = grey_histogram(survey)
+    if len(values) == 1:
+        raise InputError(
+            f"Every pixel of {name} is {values[0]}, so no threshold can split it. Check the crop."
+        )
+    is_otsu = isinstance(threshold, str) and threshold == "otsu"
+    thresholds = (otsu(values, counts),) if is_otsu else _rising(threshold)
+    labels, sizes = pooled(classify(values, thresholds), counts)
+    if len(labels) == 1:
+        raise InputError(
+            f"The threshold puts every pixel of {name} in class {labels[0]}: its values run from "
+            f"{values[0]} to {values[-1]}. Choose a threshold in between."
+        )
+    return PhaseValues(survey, shares(labels.tolist(), sizes), False, thresholds, is_otsu, {}, warnings)
+
+
+def _rising(threshold: Any) -> tuple[float, ...]:
+    levels = np.atleast_1d(threshold)
+    numbers = levels.dtype.kind in "iuf" and levels.ndim == 1 and levels.size and np.isfinite(levels).all()
+    if not numbers or any(low >= high for low, high in pairwise(levels)):
+        raise InputError('threshold must be a number, a rising list of numbers, or "otsu".')
+    return tuple(levels.tolist())
+
+
+def _check_palette_order(appearance: dict[int, int], name: str) -> tuple[str, ...]:
+    """A threshold applies to palette indices, which optimizers shuffle."""
+    colours = np.array(list(appearance.values()), dtype=np.int32)
+    steps = np.diff(colours)
+    grey = not (colours % 0x010101).any()
+    if grey and (steps < 0).any() and (steps > 0).any():
+        raise InputError(
+            f"The palette of {name} is not in order of brightness, so a threshold on its indices has no "
+            "meaning. Save it as a grey image."
+        )
+    if all(shown == index * 0x010101 for index, shown in appearance.items()):
+        return ()
+    return (f"{name} has a palette: the threshold applies to its indices, not to the shades displayed.",)
+
+
+def _unsegmented(survey: Survey) -> InputError:
+    values, counts = survey.values, survey.counts
+    found = "colours" if survey.colour else f"grey values from {values[0]} to {values[-1]}"
+    cause = " (JPEG compression blurs even a segmented image)" if survey.header.lossy else ""
+    split = ""
+    if not survey.colour and len(values) > 1:
+        level = otsu(values, counts)
+        share = counts[classify(values, [level]) == 0].sum() / counts.sum()
+        split = f"That splits it at {level}, with {100 * share:.1f} % at or below. "
+    return UnsegmentedError(
+        f"{survey.header.name} is not segmented: it has {'' if survey.exact else 'over '}{len(values):,} {found}"
+        f'{cause}. Under [microstructure], add\n    threshold = "otsu"\n{split}Or give your own threshold, or a '
+        "list of them. The phases then have the values 0, 1, …, from low to high."
+    )

@@ -1,0 +1,51 @@
+"""A few full sections of a stack, and an even sample of it, gathered as its pages go by."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_SAMPLE_SIDE = 128
+
+
+class Sections:
+    """`pages` has the first, the middle and the last page, by number.
+
+    `xz` (pages, columns) and `yz` (pages, rows) pass through the middle. `sample` has every `strides`-th voxel.
+    """
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+        self.strides = tuple(math.ceil(length / _SAMPLE_SIDE) for length in shape)
+        self.pages: dict[int, NDArray[Any]] = {}
+        self._parts: list[tuple[NDArray[Any], ...]] = []
+
+    def add(self, start: int, slab: NDArray[Any]) -> None:
+        """The next pages, of which the first has the number `start`."""
+        count, rows, columns = self.shape
+        for number in {0, count // 2, count - 1}:
+            if start <= number < start + len(slab):
+                self.pages[number] = slab[number - start].copy() if count > 1 else slab[0]
+        dz, dy, dx = self.strides
+        parts = slab[:, rows // 2], slab[:, :, columns // 2], slab[-start % dz :: dz, ::dy, ::dx]
+        self._parts.append(tuple(part.copy() for part in parts))
+
+    @property
+    def xy(self) -> NDArray[Any]:
+        return self.pages[self.shape[0] // 2]
+
+    @property
+    def xz(self) -> NDArray[Any]:
+        return self._joined(0)
+
+    @property
+    def yz(self) -> NDArray[Any]:
+        return self._joined(1)
+
+    @property
+    def sample(self) -> NDArray[Any]:
+        return self._joined(2)
+
+    def _joined(self, which: int) -> NDArray[Any]:
+        return np.concatenate([parts[which] for parts in self._parts])

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from parrve.solvers import compiled
+from parrve import compiled
 
 PROGRAM = """
 import logging
-from parrve.solvers.compiled import kernel
+from parrve.compiled import kernel
 
 logging.basicConfig(level=logging.INFO)
 

@@ -9,10 +9,10 @@ import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numba
 from numba.core import event
@@ -32,11 +32,12 @@ def kernel(function: Callable[..., Any] | None = None, /, **options: Any) -> Any
         return partial(kernel, **options)
     dispatcher = numba.njit(**{"nogil": True, "error_model": "numpy", **options})(function)
     if folder := cache_folder():
-        users, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        config: Any = numba.config
+        users, config.CACHE_DIR = config.CACHE_DIR, str(folder)
         try:
             dispatcher.enable_caching()
         finally:
-            numba.config.CACHE_DIR = users
+            config.CACHE_DIR = users
     dispatcher.compile = partial(_load_or_compile, dispatcher.compile)
     return dispatcher
 
@@ -103,23 +104,19 @@ def _announce() -> None:
 
 @contextmanager
 def _turn() -> Iterator[None]:
-    folder = cache_folder()
-    handle = os.open(folder or os.devnull, os.O_RDONLY)
-    _compiling.append(None)
-    try:
-        while folder and _held_by_another(handle):
-            pulse()
-            time.sleep(0.02)
+    with ExitStack() as cleanup:
+        if folder := cache_folder():
+            # Some network file systems have no locks. Each process then compiles for itself.
+            with suppress(OSError):
+                _lock(cleanup.enter_context(open(folder / "lock", "ab")))
+        _compiling.append(None)
+        cleanup.callback(_compiling.pop)
         yield
-    finally:
-        _compiling.pop()
-        os.close(handle)
 
 
-def _held_by_another(handle: int) -> bool:
-    try:
-        fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        # Some network file systems have no locks. Each process then compiles, and Numba renames files into place.
-        return isinstance(error, BlockingIOError)
-    return False
+def _lock(file: BinaryIO) -> None:
+    while True:
+        with suppress(BlockingIOError):
+            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        pulse()
+        time.sleep(0.02)

@@ -62,10 +62,15 @@ def parser() -> argparse.ArgumentParser:
     tiles.add_argument("--overwrite", action="store_true", help="replace another file of that name")
 
     apparent = command(
-        commands.apparent, "the apparent tensors of one tiling, or of the whole image", collective=True
+        commands.apparent,
+        "the apparent tensors of one tiling, or of the whole image or volume",
+        collective=True,
     )
     apparent.add_argument("study", type=Path)
     apparent.add_argument("--tiling", type=Path, metavar="FILE", help="a text grid of tile indices")
+    apparent.add_argument(
+        "--conditions", nargs="+", type=str.lower, choices=("kubc", "subc", "periodic"), help="default: all"
+    )
     apparent.add_argument("--json", action="store_true")
 
     show = command(commands.show, "the answer and the table of sizes, of an unfinished run too")

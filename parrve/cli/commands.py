@@ -56,8 +56,12 @@ def apparent(arguments: Namespace, _: Console) -> int:
     from parrve.reporting.plain_data import apparent_json
     from parrve.reporting.summary import apparent_summary
 
-    tensors = parrve.apparent(arguments.study, arguments.tiling)
-    print(json.dumps(apparent_json(tensors)) if arguments.json else apparent_summary(tensors))
+    tensors = parrve.apparent(arguments.study, arguments.tiling, arguments.conditions)
+    print(
+        json.dumps(apparent_json(tensors))
+        if arguments.json
+        else apparent_summary(tensors, arguments.conditions)
+    )
     return 0
 
 

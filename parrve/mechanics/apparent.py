@@ -19,8 +19,8 @@ _SLACK = 5e-6  # two neighbours in the hierarchy may be equal, and each is good 
 class Apparent:
     """Conductivities or Mandel stiffnesses (k, k) of one sample.
 
-    `subc` is None where there are voids, and `periodic` where it was not asked for. `percolates` is False
-    when voids leave a direction in which the periodic sample carries nothing.
+    `subc` is None where there are voids, and any of them where it was not asked for; a run always asks for
+    `kubc`. `percolates` is False when voids leave a direction in which the periodic sample carries nothing.
     """
 
     kubc: Floats
@@ -49,8 +49,9 @@ def check_hierarchy(
 ) -> None:
     """Reuss ≤ SUBC ≤ periodic ≤ KUBC ≤ Voigt to the relative `slack`, for tensors from the scaled moduli."""
     moduli = material.scaled_moduli
+    reuss = np.linalg.inv(np.tensordot(fractions, np.linalg.inv(moduli), 1))
     chain = [
-        ("Reuss", np.linalg.inv(np.tensordot(fractions, np.linalg.inv(moduli), 1))),
+        ("Reuss", 0 * reuss if fractions[material.void].any() else reuss),
         *((name.upper(), tensors[name]) for name in ("subc", "periodic", "kubc") if name in tensors),
         ("Voigt", np.tensordot(fractions, moduli, 1)),
     ]

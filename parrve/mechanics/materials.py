@@ -91,6 +91,8 @@ class Material:
 
     @property
     def warning(self) -> str | None:
+        if self.kinematics.dimension == 3:  # voids are exact there, and each solve checks its own rounding
+            return None
         least, greatest = self.solid_range
         if self.void.any() and self.filler > 1e-6 * least:
             return (

@@ -30,11 +30,11 @@ def summary(results: Results, tables: bool = False) -> str:
     return "\n\n".join("\n".join(lines) for lines in blocks if lines)
 
 
-def apparent_summary(tensors: Mapping[str, Apparent]) -> str:
+def apparent_summary(tensors: Mapping[str, Apparent], conditions: list[str] | None = None) -> str:
     lines = []
     for physics, found in tensors.items():
         lines.append(f"Apparent {QUANTITIES[physics]}:")
-        for name in ("kubc", "periodic", "subc"):
+        for name in (name for name in ("kubc", "periodic", "subc") if not conditions or name in conditions):
             tensor = getattr(found, name)
             lines += _titled(
                 name,

@@ -1,7 +1,11 @@
 """The apparent tensors of one sample."""
 
 import logging
+from bisect import bisect_right
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
@@ -9,43 +13,157 @@ from threadpoolctl import threadpool_limits
 from parrve.arrays import Ints
 from parrve.errors import InputError
 from parrve.formats.tilings import check_tiling, read_tiling
-from parrve.mechanics.apparent import Apparent
-from parrve.parallel.world import joined_world
+from parrve.mechanics.apparent import Apparent, conditions_for
+from parrve.mechanics.materials import Material
+from parrve.mechanics.physics import CONDITIONS, Condition
+from parrve.microstructure.grid import whole
+from parrve.parallel.nodes import Nodes
+from parrve.parallel.team import team_of
+from parrve.parallel.world import World, joined_world
 from parrve.running.memory import PROCESS_BYTES, available_memory, gigabytes
 from parrve.running.provenance import start_solver
 from parrve.solvers.condensed.condensed_tiles import seams_of
 from parrve.solvers.condensed.direct import solve_image
 from parrve.solvers.condensed.footprint import condensation_bytes, condensed_bytes, image_bytes, tiling_bytes
 from parrve.solvers.condensed.tiled import TiledSolver
-from parrve.solvers.krylov import krylov
+from parrve.solvers.krylov import krylov, options_given
 from parrve.solvers.solver import run_alone
+from parrve.solvers.voxels import solve_volume, volume_bytes
 from parrve.study import Study, load_study
 from parrve.study.design import design_tiles
-from parrve.study.source import Source, cases, read_source
+from parrve.study.model import StudyLike
+from parrve.study.source import Case, Source, cases, read_source
 
 log = logging.getLogger("parrve")
 
 
-def apparent(study: Path | str, tiling: Path | str | ArrayLike | None = None) -> dict[str, Apparent]:
-    """KUBC, SUBC and periodic tensors by physics: of a tiling, or else of the study's whole image.
+def apparent(
+    study: StudyLike, tiling: Path | str | ArrayLike | None = None, conditions: Iterable[str] | None = None
+) -> dict[str, Apparent]:
+    """KUBC, SUBC and periodic tensors by physics: of a tiling, or else of the study's whole image or volume.
 
-    `tiling` is a grid of tile indices, or a text file that holds one. A sweep is left out. Under MPI every
-    rank must call this; rank 0 solves, and all get the result.
+    `tiling` is a grid of tile indices, or a text file that holds one. With `conditions`, the others are None. A
+    sweep is left out. Under MPI every rank must call this, and all get the result. They share a volume's solve.
     """
-    with joined_world(stoppable=False) as world:
+    with joined_world(stoppable=False) as world, threadpool_limits(1):
+        asked, loaded = _asked(conditions), world.broadcast(load_study(study) if world.rank == 0 else None)
+        if loaded.microstructure.dimension == 3:
+            if tiling is not None:
+                raise InputError(f"{loaded.name} has a volume, which has no tiles. Leave out the tiling.")
+            return _solve_volume(world, loaded, asked)
         if tiling is not None:
             start_solver(world)
-        with threadpool_limits(1 if world.size > 1 else None):
-            return world.broadcast(_solve(load_study(study), tiling) if world.rank == 0 else None)
+        return world.broadcast(_solve_plane(loaded, tiling, asked) if world.rank == 0 else None)
 
 
-def _solve(study: Study, tiling: Path | str | ArrayLike | None) -> dict[str, Apparent]:
+def _asked(conditions: Iterable[str] | None) -> list[Condition] | None:
+    if conditions is None:
+        return None
+    names = [str(name).lower() for name in ([conditions] if isinstance(conditions, str) else conditions)]
+    if not names or not set(names) <= set(CONDITIONS):
+        raise InputError(f"The conditions are {names}. Choose one or more of {', '.join(CONDITIONS)}.")
+    return [condition for condition in CONDITIONS if condition in names]
+
+
+def _conditions(material: Material, asked: list[Condition] | None) -> list[Condition]:
+    possible = conditions_for(material, periodic=True)
+    if not (chosen := [condition for condition in possible if condition in (asked or possible)]):
+        raise InputError("Traction on a void has no solution, so there is no SUBC. Ask for kubc or periodic.")
+    return chosen
+
+
+def _announce(source: Source, found: list[Case]) -> None:
+    for line in source.lines():
+        log.info(line)
+    for warning in (*source.warnings, *filter(None, (case.material.warning for case in found))):
+        log.warning(warning)
+
+
+def _warn_of_voids(physics: str, tensors: Apparent, asked: list[Condition] | None) -> None:
+    if asked and "subc" in asked and tensors.subc is None:
+        log.warning(f"Traction on a void has no solution, so {physics} has no SUBC.")
+    if not tensors.percolates:
+        log.warning(
+            f"The solid does not percolate: in some direction, its periodic tensor of {physics} is zero."
+        )
+
+
+def _solve_volume(world: World, study: Study, asked: list[Condition] | None) -> dict[str, Apparent]:
+    if world.size > 1 or options_given():
+        start_solver(world)
+    source = world.broadcast(read_source(study) if world.rank == 0 else None)
+    found, grid, team = cases(study, source, sweep=False), source.grid, team_of(world)
+    assert grid is not None
+    problems = [(case.material, _conditions(case.material, asked)) for case in found]
+    nodes = Nodes(world)
+    check_volume_fits(
+        lambda shape, ranks: (
+            source.resident_bytes + max(volume_bytes(shape, *one, ranks) for one in problems)
+        ),
+        grid.shape,
+        nodes.least(available_memory()),
+        *((world.size, nodes.most_ranks) if team else (1, 1)),
+    )
+    if world.rank == 0:
+        _announce(source, found)
+        if world.size > 1 and team is None:
+            log.warning(
+                "Sharing a volume needs a PETSc that was built with this MPI, so rank 0 solves it alone."
+            )
+
+    tensors: dict[str, Apparent] = {}
+    for material, conditions in problems if team or world.rank == 0 else ():
+        tensors[material.physics] = solve_volume(grid, whole(grid.shape), material, conditions, team=team)
+        if world.rank == 0:
+            _warn_of_voids(material.physics, tensors[material.physics], asked)
+    return world.broadcast(tensors)
+
+
+def check_volume_fits(
+    needs: Callable[[tuple[int, ...], int], float],
+    shape: tuple[int, ...],
+    available: float,
+    ranks: int,
+    ranks_a_node: int,
+) -> None:
+    """Refuse a box that does not fit a node's bytes, with what would. `needs(shape, ranks)` are one rank's."""
+
+    def on_a_node(box: tuple[int, ...], among: int) -> float:
+        return ranks_a_node * (PROCESS_BYTES + needs(box, among))
+
+    if (needed := on_a_node(shape, ranks)) <= available:
+        return
+    cures = [f"ask for {gigabytes(needed)} a node"]
+    for nodes in (round(1.25**power) for power in range(3, 42)):
+        if on_a_node(shape, nodes * ranks_a_node) <= available:
+            cures.append(f"use mpirun with {nodes * ranks_a_node:,} ranks on {nodes:,} nodes like this one")
+            break
+
+    def cropped(side: int) -> tuple[int, ...]:
+        return tuple(min(side, n) for n in shape)
+
+    if side := bisect_right(
+        range(1, max(shape)), available, key=lambda side: on_a_node(cropped(side), ranks)
+    ):
+        z, y, x = cropped(side)
+        cures.append(f"set a crop of at most {x} × {y} × {z} voxels under [microstructure]")
+    raise InputError(
+        f"The volume of {' × '.join(map(str, shape[::-1]))} voxels needs {gigabytes(needed)} a node, and "
+        f"{gigabytes(available)} is available.\nTo make it fit, {', or '.join(cures)}."
+    )
+
+
+def _solve_plane(
+    study: Study, tiling: Path | str | ArrayLike | None, asked: list[Condition] | None
+) -> dict[str, Apparent]:
     source = read_source(study)
     found = cases(study, source, sweep=False)
+    chosen = [_conditions(case.material, asked) for case in found]
+    refine = max(case.material.refine for case in found)
     nodal = max(case.material.kinematics.nodal for case in found)
     if tiling is None:
         pixels = _whole_image(study, source)
-        needed = image_bytes(len(pixels), len(pixels[0]), nodal)
+        needed = image_bytes(refine * len(pixels), refine * len(pixels[0]), nodal)
         _check_fits(
             needed, "The whole image", "Add a crop under [microstructure], or find the RVE with `parrve run`"
         )
@@ -54,31 +172,28 @@ def _solve(study: Study, tiling: Path | str | ArrayLike | None) -> dict[str, App
         grid = (
             read_tiling(tiling, tileset) if isinstance(tiling, Path | str) else check_tiling(tiling, tileset)
         )
-        seams, size = seams_of(tileset, grid), tileset.tile_size
+        seams, size = seams_of(tileset, grid), refine * tileset.tile_size
         needed = condensed_bytes(len(tileset), size, nodal, len(seams) + 4)
         needed += max(
             condensation_bytes(size, size, nodal), tiling_bytes(len(grid), len(grid[0]), size, nodal)
         )
         _check_fits(needed, "This tiling", "Use fewer or smaller tiles")
-    for line in source.lines():
-        log.info(line)
-    for warning in (*source.warnings, *filter(None, (case.material.warning for case in found))):
-        log.warning(warning)
+    _announce(source, found)
 
     tensors: dict[str, Apparent] = {}
-    for case in found:
+    for case, conditions in zip(found, chosen, strict=True):
+        solved: Apparent
         if tiling is None:
-            tensors[case.physics] = solve_image(pixels, case.material, periodic=True)
+            solved = solve_image(pixels, case.material, periodic="periodic" in conditions)
         else:
             if krylov().notice and not tensors:
                 log.info(krylov().notice)
-            solver = TiledSolver(tileset, case.material, periodic=True, seams=seams)
+            solver = TiledSolver(tileset, case.material, periodic="periodic" in conditions, seams=seams)
             run_alone(solver.prepare())
-            tensors[case.physics] = solver.solve(grid)
-        if not tensors[case.physics].percolates:
-            log.warning(
-                f"The solid does not percolate: in some direction, its periodic tensor of {case.physics} is zero."
-            )
+            solved = solver.solve(grid)
+        unasked: dict[str, Any] = {name: None for name in CONDITIONS if name not in conditions}
+        tensors[case.physics] = replace(solved, **unasked)
+        _warn_of_voids(case.physics, solved, asked)
     return tensors
 
 

@@ -1,5 +1,7 @@
 """What CG works on, whichever library runs it, and the rule by which it stops."""
 
+from typing import Protocol
+
 import numpy as np
 
 from parrve.arrays import Floats
@@ -7,6 +9,19 @@ from parrve.solvers.condensed.system import MacroSystem, gram
 
 MAX_ITERATIONS = 1000
 _UNWATCHED_LEAST = 1e-2
+
+
+class Watched(Protocol):
+    """A system on flat vectors that knows when plain CG on it may stop."""
+
+    loads: Floats
+    residual: Floats
+
+    def apply(self, direction: Floats) -> Floats: ...
+
+    def precondition(self, residual: Floats) -> Floats: ...
+
+    def converged(self) -> bool: ...
 
 
 class Iteration:

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
@@ -21,6 +22,11 @@ class Krylov:
     name: str
     solve: Callable[[Iteration], tuple[Floats, Floats, int]]
     notice: str | None = None
+    ranks: int = 0  # that PETSc sees, which is one if it was built without this MPI
+
+    @property
+    def is_petsc(self) -> bool:
+        return self.ranks > 0
 
 
 @cache
@@ -40,10 +46,16 @@ def krylov() -> Krylov:
                 ) from None
             notice = f"PETSc is not available ({error}), so SciPy's CG is used"
         else:
-            return Krylov(f"PETSc {petsc.VERSION} CG", petsc.solve)
+            return Krylov(f"PETSc {petsc.VERSION} CG", petsc.solve, ranks=petsc.PETSc.COMM_WORLD.size)
     import scipy
 
     return Krylov(f"SciPy {scipy.__version__} CG", solve_with_scipy, notice)
+
+
+def options_given() -> bool:
+    """Whether there are options for parrve's KSP. Asking starts nothing."""
+    petsc = sys.modules.get("parrve.solvers.petsc")
+    return bool(petsc.own_options()) if petsc else "-parrve_" in os.environ.get("PETSC_OPTIONS", "")
 
 
 class _Converged(Exception):

@@ -11,7 +11,7 @@ import petsc4py
 
 from parrve.arrays import Floats
 from parrve.errors import InputError, SolveError
-from parrve.solvers.iteration import MAX_ITERATIONS, Iteration
+from parrve.solvers.iteration import MAX_ITERATIONS, Watched
 
 petsc4py.init(["parrve", "-no_signal_handler"])
 from petsc4py import PETSc  # noqa: E402  (must follow init)
@@ -45,19 +45,29 @@ class _Shell:
     apply = mult
 
 
-def solve(iteration: Iteration) -> tuple[Floats, Floats, int]:
-    size, comm = len(iteration.loads), PETSc.COMM_SELF
+def own_options() -> dict[str, str]:
+    return dict(PETSc.Options(PREFIX).getAll())
+
+
+def solve(iteration: Watched, comm: Any = None, most: int = MAX_ITERATIONS) -> tuple[Floats, Floats, int]:
+    """Collective over `comm`, if one is given. Each rank's vectors are then its own part."""
+    size, comm = len(iteration.loads), PETSc.COMM_SELF if comm is None else comm
     operator, smoother = _Shell(iteration.apply), _Shell(iteration.precondition)
     solution = np.zeros(size)
-    matrix, ksp = PETSc.Mat().createPython((size, size), operator, comm), PETSc.KSP().create(comm)
-    vectors = [PETSc.Vec().createWithArray(array, comm=comm) for array in (iteration.loads, solution)]
+    matrix, ksp = (
+        PETSc.Mat().createPython(((size, None), (size, None)), operator, comm),
+        PETSc.KSP().create(comm),
+    )
+    vectors = [
+        PETSc.Vec().createWithArray(array, (size, None), comm=comm) for array in (iteration.loads, solution)
+    ]
     try:
         matrix.setUp()
         ksp.setOperators(matrix)
-        plain = _configure(ksp, smoother)
+        plain = _configure(ksp, smoother, most)
         if plain:
             ksp.setConvergenceTest(lambda _ksp, _step, norm: _verdict(norm, iteration))
-        with _printing_to_stderr() if PETSc.Options(PREFIX).getAll() else nullcontext():
+        with _printing_to_stderr() if own_options() else nullcontext():
             ksp.solve(*vectors)
         if error := operator.error or smoother.error:
             raise error
@@ -78,14 +88,14 @@ def solve(iteration: Iteration) -> tuple[Floats, Floats, int]:
             handle.destroy()
 
 
-def _configure(ksp: Any, smoother: _Shell) -> bool:
+def _configure(ksp: Any, smoother: _Shell, most: int) -> bool:
     """Set the defaults, then the user's options. True if it is still plain CG with parrve's stopping rule."""
     ksp.setOptionsPrefix(PREFIX)
     options = PETSc.Options(PREFIX)
     ksp.setType(options.getString("ksp_type", "cg"))
     if ksp.getType() == "cg":
         ksp.setNormType(PETSc.KSP.NormType.NATURAL)
-    ksp.setTolerances(rtol=1e-4, max_it=MAX_ITERATIONS)
+    ksp.setTolerances(rtol=1e-4, max_it=most)
     ksp.getPC().setType("python")
     ksp.getPC().setPythonContext(smoother)
     ksp.setFromOptions()
@@ -107,7 +117,7 @@ def _printing_to_stderr() -> Iterator[None]:
         os.close(stdout)
 
 
-def _verdict(norm: float, iteration: Iteration) -> int:
+def _verdict(norm: float, iteration: Watched) -> int:
     reasons = PETSc.KSP.ConvergedReason
     if not np.isfinite(norm):
         return reasons.DIVERGED_NANORINF

@@ -1,0 +1,43 @@
+"""The memory that a window takes."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from parrve.mechanics.materials import Material
+from parrve.mechanics.physics import Condition
+from parrve.solvers.krylov import options_given
+from parrve.solvers.voxels.layout import Partition, Shape, field_shape, meshes, parts_for
+from parrve.solvers.voxels.medium import medium_of
+
+# Numba with the kernels, measured while it compiles them, and a slab of voxels as it is read.
+_KERNEL_BYTES = 200e6
+_KSP_VECTORS = 8
+
+
+def volume_bytes(
+    shape: Shape, material: Material, conditions: Sequence[Condition], ranks: int = 1, tolerance: float = 1e-5
+) -> float:
+    """One rank's peak beyond the process's own, when `ranks` solve a box of this shape before it is refined."""
+    medium, whole = medium_of(material), tuple(n * material.refine for n in shape)
+    part, nodal = Partition(whole, parts_for(whole, ranks)), medium.law.nodal
+    shapes = [mesh.part.shape for mesh in meshes(part, medium.smoothing_sides, nodal)]
+
+    def nodes(box: Shape) -> int:
+        return math.prod(field_shape(box, 1))
+
+    # Each grid has moduli, weights, z and r, and a plane of forces; the finest has p and each load's solution too.
+    reals = sum(
+        nodes(box) * (medium.smoothing.moduli + 1 + 2 * nodal) + nodal * nodes((1, *box[1:]))
+        for box in shapes
+    )
+    reals += nodal * sum(nodes((*coarse[:2], fine[2])) for fine, coarse in pairwise(shapes))
+    reals += nodal * nodes(part.shape) * (1 + material.kinematics.components)
+    others = nodes(part.shape) * (2 * medium.law.anisotropic + 8 * _KSP_VECTORS * nodal * options_given())
+    faces = [math.prod(n + 1 for n in part.shape) // (along + 1) for along in part.shape]
+    # Averaging takes copies of two faces, and each DMDA holds six layers and their indices.
+    others += 40 * nodal * max(faces) * (ranks > 1 or "periodic" in conditions)
+    others += sum((80 * nodal + 100) * face for face, cuts in zip(faces, part.parts, strict=True) if cuts > 1)
+    return float(1.02 * reals * np.dtype(medium.precision(tolerance)).itemsize + others + _KERNEL_BYTES)

@@ -1,0 +1,171 @@
+"""The load cases of one boundary condition: CG on each, and the tensor from their energies.
+
+A field is a uniform gradient plus nodal values u. Under SUBC it carries a uniform flux too. With τ its flux less
+that one and r its residual, ⟨ε_a · τ_b⟩ = ε̄_a · ⟨τ_b⟩ − u_a · r_b / V. That is the tensor itself under KUBC and
+periodic conditions, and the compliance is σ̄_a · ⟨ε_b⟩ less it. Every entry errs only in the second order.
+"""
+
+import math
+
+import numpy as np
+
+from parrve.arrays import Floats, symmetric
+from parrve.errors import SolveError
+from parrve.mechanics.apparent import negligible
+from parrve.mechanics.materials import Material
+from parrve.mechanics.physics import Condition
+from parrve.solvers.krylov import krylov, options_given
+from parrve.solvers.voxels.sharing import Crew
+from parrve.solvers.voxels.stopping import Descent, Spectrum
+from parrve.solvers.voxels.system import System
+
+MAX_ITERATIONS = 20_000  # of one load
+_ROUNDS = 8
+_LEEWAY = 2.0  # before a load is taken up again for the sake of the tensor's weakest direction
+
+
+class Rounding(SolveError):
+    """The precision in use does not reach the tolerance."""
+
+
+class Loading:
+    """Collective. Starts from the system's solutions, which have about the tensor `guess`, and improves them."""
+
+    def __init__(
+        self,
+        system: System,
+        crew: Crew,
+        condition: Condition,
+        guess: Floats,
+        contrast: float,
+        tolerance: float,
+    ) -> None:
+        self.system, self.crew, self.condition, self._tolerance = system, crew, condition, tolerance
+        material, count = system.medium.material, len(guess)
+        self.gradients, self._operator = _loads(material), material.kinematics.operator
+        self.fluxes = self.gradients @ guess if condition == "subc" else np.zeros_like(guess)
+        self.energies, self.iterations = np.zeros((count, count)), np.zeros(count, int)
+        self._begun = [False] * count
+        self.volume, self._floor = math.prod(system.part.whole), negligible(material)[0, 0]
+        self._rounding = float(np.finfo(system.dtype).eps)
+        self._spectrum = Spectrum(contrast)
+        system.multigrid.impose(condition)
+
+    def solve(self) -> Floats:
+        """The tensor. Each load's error is held to the least energy that it has when mixed with the others."""
+        count = len(self.gradients)
+        bounds, roughness, shares = np.full(count, np.inf), np.zeros(count), np.ones(count)
+        pending = np.arange(count)
+        for _ in range(_ROUNDS):
+            for load in pending:
+                bounds[load] = self.minimize(load, self._tolerance * shares[load])
+                roughness[load] = self.crew.sum(self.system.roughness())
+            floored = self.energies + self._floor * np.eye(count)
+            if not np.isfinite(floored).all() or np.linalg.eigvalsh(floored)[0] <= 0:
+                break
+            shares = 1 / (np.linalg.inv(floored).diagonal() * floored.diagonal())
+            allowed = _LEEWAY * self._tolerance * shares * floored.diagonal() * self.volume
+            pending = np.flatnonzero(bounds > allowed * self._spectrum.least)
+            if not len(pending):
+                if (roughness > allowed).any() or self._tolerance * shares.min() < self._rounding:
+                    break
+                return self._tensor()
+        raise Rounding(self._failure("cannot be solved to the tolerance in double precision"))
+
+    def _tensor(self) -> Floats:
+        if self.condition == "subc":
+            return symmetric(self.fluxes.T @ np.linalg.solve(self.energies, self.fluxes))
+        return symmetric(self.gradients.T @ self.energies @ self.gradients)
+
+    def superpose(self, mean: Floats, tolerance: float) -> tuple[Floats, Floats]:
+        """After `solve`: make the first load the one with this mean gradient (k,), and solve it further.
+
+        Returns its uniform gradient, and the mean of its whole gradient in the solid, each (d, 3).
+        """
+        if self.condition == "subc":
+            mix = np.linalg.solve(self.fluxes.T, self._tensor() @ mean)
+        else:
+            mix = self.gradients @ mean
+        size = float(np.linalg.norm(mix))
+        mix, (first, *others) = mix / size, self.system.solutions
+        for plane in range(len(first)):
+            first[plane] *= mix[0]
+            first[plane] += sum(share * other[plane] for share, other in zip(mix[1:], others, strict=True))
+        self.gradients[0], self.fluxes[0] = mix @ self.gradients, mix @ self.fluxes
+        self.minimize(0, tolerance)
+        uniform, flux = self._uniform(0)
+        whole = self.crew.sum(self.system.imbalance(first, 0.0, uniform, flux)[0]) / self.volume
+        first *= size
+        return size * uniform, size * whole
+
+    def _uniform(self, load: int) -> list[Floats]:
+        """The gradient and the flux, each (d, 3)."""
+        return [self._operator.transpose(1, 2, 0) @ mean[load] for mean in (self.gradients, self.fluxes)]
+
+    def _evaluate(self, load: int, step: float = 0.0, others: bool = False) -> float:
+        """Take a last step, and find the true residual and the energy: with the `others` too, if asked."""
+        system, count = self.system, len(self.gradients)
+        integrals = system.imbalance(system.solutions[load], step, *self._uniform(load))
+        strain, excess = integrals.reshape(2, -1) @ self._operator.reshape(count, -1).T
+        # A load that is yet to come will fill in its own row.
+        against = [a for a in range(count) if a == load or (others and self._begun[a])]
+        work = self.gradients[against] @ excess - [system.work_on(system.solutions[a]) for a in against]
+        row = self.crew.sum(self.fluxes[against] @ strain - work if self.condition == "subc" else work)
+        self.energies[load, against] = self.energies[against, load] = row / self.volume
+        return float(self.energies[load, load] + self._floor) * self.volume
+
+    def minimize(self, load: int, tolerance: float) -> float:
+        """Until the energy's error is within the tolerance. Returns the last `Descent.bound`."""
+        self._begun[load], by_ksp = True, options_given() and krylov().is_petsc
+        while True:
+            energy = self._evaluate(load)
+            descent = Descent(self._spectrum, energy, self.condition == "subc", tolerance, self._rounding)
+            if not by_ksp:
+                self._evaluate(load, self._conjugate_gradients(load, descent), others=True)
+            elif self._ksp(load, descent):
+                self._evaluate(load, others=True)
+            else:
+                # Where the user's options stopped KSP, plain CG checks its result, and goes on if need be.
+                by_ksp = descent.stale
+                continue
+            if not descent.broken:
+                return descent.bound
+            # A W-cycle may fail to be positive definite. A V-cycle cannot, but for rounding.
+            if self.system.multigrid.cautious:
+                raise Rounding(self._failure("broke down"))
+            self.system.multigrid.cautious = True
+
+    def _conjugate_gradients(self, load: int, descent: Descent) -> float:
+        """Each step is taken by the passes that follow it, so the last is returned for `_evaluate` to take."""
+        system, step = self.system, 0.0
+        while not descent.ends_with(self.crew.sum(system.multigrid.apply(step))):
+            if self.iterations[load] >= MAX_ITERATIONS:
+                raise SolveError(self._failure(f"did not converge in {MAX_ITERATIONS:,} iterations"))
+            step = descent.step(self.crew.sum(system.advance(system.solutions[load], step, descent.ratio)))
+            self.iterations[load] += 1
+            if descent.stale:
+                descent.refresh(self._evaluate(load, step))
+                step = 0.0
+        return step
+
+    def _ksp(self, load: int, descent: Descent) -> bool:
+        from parrve.solvers.voxels.ksp import improve
+
+        count, ended = improve(self.system, self.crew, self.system.solutions[load], descent, MAX_ITERATIONS)
+        self.iterations[load] += count
+        return ended
+
+    def _failure(self, how: str) -> str:
+        z, y, x = self.system.part.whole
+        return (
+            f"The {self.condition.upper()} problem of {x} × {y} × {z} voxels {how}. Lower the contrast between "
+            "the phases, or Poisson's ratio; for empty pores, set void = true."
+        )
+
+
+def _loads(material: Material) -> Floats:
+    """Orthonormal mean gradients (k, k). A nearly incompressible solid's dilatation must not drown its shear."""
+    loads = np.eye(material.kinematics.components)
+    if material.locking_modulus.any():
+        loads[:3, :3] = np.array([[1, 1, 1], [1, -1, 0], [1, 1, -2]]) / np.sqrt([[3], [2], [6]])
+    return loads

@@ -7,6 +7,7 @@ from .errors import (
 from .export.exporting import export_image as export_image, export_tables as export_tables
 from .export.field_export import export_fields as export_fields
 from .export.make_tiles import make_tiles as make_tiles
+from .export.new_study import init_study as init_study
 from .mechanics.apparent import Apparent as Apparent
 from .reporting.plain_data import summary_dict as summary_dict
 from .reporting.report import report as report
@@ -16,4 +17,3 @@ from .results.model import Results as Results
 from .running.diagnosis import diagnose as diagnose
 from .running.job import estimate_memory as estimate_memory, run as run
 from .running.tensors import apparent as apparent
-from .study.template import init_study as init_study

@@ -31,15 +31,9 @@ def parser() -> argparse.ArgumentParser:
         added.set_defaults(command=action, collective=collective)
         return added
 
-    init = command(commands.init, "list an image's phases and write a study file for it")
-    init.add_argument("image", type=Path)
-    _output_argument(init, "STUDY", "image", ".toml")
-    init.add_argument("--page", type=_page, help='of a stack: a number from 0, or "all"')
-    init.add_argument("--threshold", type=_threshold, help='grey values with commas between, or "otsu"')
-    init.add_argument("--shape", type=int, nargs="+", metavar="N", help="of a raw file: [PAGES] ROWS COLUMNS")
-    init.add_argument("--dtype", help="of a raw file, such as uint8")
-    init.add_argument("--dataset", help="in an HDF5 or npz file")
-    init.add_argument("--overwrite", action="store_true", help="replace the study file")
+    _init_arguments(
+        command(commands.init, "find the phases of an image or a volume, and write a study file for it")
+    )
 
     run = command(commands.run, "find the RVE size; the same command again resumes", collective=True)
     run.epilog = f"Options that start with -parrve_ go to PETSc, such as -parrve_ksp_monitor. {_STATUSES}"
@@ -58,7 +52,7 @@ def parser() -> argparse.ArgumentParser:
 
     tiles = command(commands.tiles, "build the study's tile set, draw it, and say how faithful it is")
     tiles.add_argument("study", type=Path)
-    tiles.add_argument("-o", "--output", type=Path, metavar="TILES.h5", required=True)
+    _output_argument(tiles, "TILES.h5", "study", ".tiles.h5")
     tiles.add_argument("--overwrite", action="store_true", help="replace another file of that name")
 
     apparent = command(
@@ -90,6 +84,29 @@ def parser() -> argparse.ArgumentParser:
 def _output_argument(command: argparse.ArgumentParser, name: str, source: str, suffix: str) -> None:
     text = f"default: the {source}'s name, with {suffix}"
     command.add_argument("-o", "--output", type=Path, metavar=name, help=text)
+
+
+def _init_arguments(init: argparse.ArgumentParser) -> None:
+    init.add_argument("image", type=Path, metavar="FILE", help="or a folder of slices")
+    _output_argument(init, "STUDY", "image", ".toml")
+    init.add_argument("--volume", action="store_true", help="solve a stack in three dimensions")
+    init.add_argument(
+        "--crop",
+        type=_ranges,
+        nargs="+",
+        action="extend",
+        metavar="RANGE",
+        help="as in x=0:400 y=0:380 z=20:380; default: all but bars, borders and the outside of a core",
+    )
+    init.add_argument("--page", type=_page, help='of a stack: a number from 0, or "all"')
+    init.add_argument("--channel", type=_page, help="of a file with several: a number from 0")
+    init.add_argument("--time", type=_page, help="of a time series: a number from 0")
+    init.add_argument("--outside", type=_value, metavar="VALUE", help="a stored value that is not material")
+    init.add_argument("--threshold", type=_threshold, help='grey values with commas between, or "otsu"')
+    init.add_argument("--shape", type=int, nargs="+", metavar="N", help="of a raw file: [PAGES] ROWS COLUMNS")
+    init.add_argument("--dtype", help="of a raw file, such as uint8")
+    init.add_argument("--dataset", help="in a file that holds several images")
+    init.add_argument("--overwrite", action="store_true", help="replace the study file")
 
 
 def _report_arguments(report: argparse.ArgumentParser) -> None:
@@ -169,8 +186,29 @@ def amount(text: str) -> float:
 
 def _page(text: str) -> int | str:
     if not text.isdecimal() and text.lower() != "all":
-        raise argparse.ArgumentTypeError(f'"{text}" is not a page. Write a number from 0, or all.')
+        raise argparse.ArgumentTypeError(f'"{text}" is not an index. Write a number from 0, or all.')
     return int(text) if text.isdecimal() else "all"
+
+
+def _ranges(text: str) -> dict[str, tuple[int, int]]:
+    """x=0:400,y=0:380, or the same as a study file writes it."""
+    span = r"([xyz])[=:]\[?(\d+)[:,-](\d+)\]?[,;]?"
+    words = re.sub(r"[\s{}]", "", text.lower())
+    found = {axis: (int(start), int(stop)) for axis, start, stop in re.findall(span, words)}
+    if not re.fullmatch(f"({span})+", words) or len(found) < len(re.findall(span, words)):
+        raise argparse.ArgumentTypeError(
+            f'"{text}" is not a range. Write FILE first, then --crop x=0:400 y=0:380.'
+        )
+    return found
+
+
+def _value(text: str) -> float | str:
+    try:
+        return text if text.startswith("#") else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f'"{text}" is not a value. Write a number, nan, or "#rrggbb".'
+        ) from None
 
 
 def _threshold(text: str) -> str | list[float]:

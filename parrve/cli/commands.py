@@ -25,11 +25,21 @@ log = logging.getLogger("parrve")
 
 
 def init(arguments: Namespace, _: Console) -> int:
-    options = {
-        name: getattr(arguments, name)
-        for name in ("overwrite", "page", "threshold", "shape", "dtype", "dataset")
-    }
-    made = parrve.init_study(arguments.image, arguments.output, **options)
+    names = (
+        "overwrite",
+        "volume",
+        "page",
+        "channel",
+        "time",
+        "outside",
+        "threshold",
+        "shape",
+        "dtype",
+        "dataset",
+    )
+    options = {name: getattr(arguments, name) for name in names}
+    crop = {axis: span for ranges in arguments.crop or () for axis, span in ranges.items()}
+    made = parrve.init_study(arguments.image, arguments.output, crop=crop or None, **options)
     _tell(made.lines, made.warnings)
     return 0
 
@@ -47,8 +57,11 @@ def run(arguments: Namespace, console: Console) -> int:
 
 
 def tiles(arguments: Namespace, _: Console) -> int:
-    made = parrve.make_tiles(arguments.study, arguments.output, overwrite=arguments.overwrite)
-    _tell([*made.lines, f"Wrote {arguments.output} and {made.picture}"], made.warnings)
+    from parrve.export.make_tiles import default_output
+
+    output = arguments.output or default_output(arguments.study)
+    made = parrve.make_tiles(arguments.study, output, overwrite=arguments.overwrite)
+    _tell([*made.lines, f"Wrote {output} and {made.picture}"], made.warnings)
     return 0
 
 

@@ -8,12 +8,13 @@ from typing import NamedTuple
 from parrve.arrays import Ints
 from parrve.errors import InputError
 from parrve.formats import hdf5
+from parrve.formats.drawings import own_picture_path, save_picture
 from parrve.formats.tilefiles import read_tileset, write_tileset
-from parrve.formats.writing import whole_file
 from parrve.results.setup import digest
 from parrve.running.provenance import origin_of_file
-from parrve.study import load_study
-from parrve.study.design import design_tiles
+from parrve.study import Study, StudyLike, load_study
+from parrve.study.design import Design, design_tiles
+from parrve.study.documents import path_argument
 from parrve.study.source import read_source
 from parrve.tiles.tileset import TileSet
 
@@ -25,33 +26,52 @@ class MadeTiles(NamedTuple):
     codes: Ints
     lines: tuple[str, ...]
     warnings: tuple[str, ...]
-    picture: Path
+    picture: Path | None
 
 
-def make_tiles(study: Path | str, output: Path | str, *, overwrite: bool = False) -> MadeTiles:
-    """Write a study's tile set with its measures, and beside it a picture, `output`'s name + ".png"."""
-    from parrve.reporting.tile_picture import tile_figure
+def make_tiles(study: StudyLike, output: Path | str | None = None, *, overwrite: bool = False) -> MadeTiles:
+    """Write a study's tile set with its measures, and beside it a picture, `output`'s name + ".png".
 
-    loaded, output = load_study(study), Path(output)
-    picture = output.with_name(output.name + ".png")
-    for path in (output, picture):
+    The study needs no moduli. `output` is by default its stem + ".tiles.h5", and for a dict nothing is written.
+    """
+    loaded = load_study(study, needs_moduli=False)
+    if loaded.microstructure.dimension == 3:
+        raise InputError(
+            f"{loaded.name} is of a volume, which has no tiles: parrve run solves windows of it. "
+            "For tiles of one slice, write image and page in place of volume."
+        )
+    path = default_output(loaded.path) if output is None and loaded.path else None
+    if output is not None:
+        path = path_argument(output, "output")
+    if path is not None:
         loaded.check_output(path)
     source = read_source(loaded)
     design = design_tiles(loaded, source)
-    if os.path.lexists(output) and not overwrite and not _holds_only(output, design.tileset):
-        raise InputError(f"{output} exists. Write elsewhere with -o, or replace it with --overwrite.")
     names = {value: name for name, value in source.values.items()}
-    measures = json.dumps(design.fidelity.to_dict())
-    write_tileset(output, design.tileset, {**origin_of_file(), "study": loaded.text, "fidelity": measures})
-    with whole_file(picture) as draft:
-        tile_figure(design.tileset, design.preview, names, loaded.seed).savefig(draft, dpi=120)
     return MadeTiles(
         design.tileset.tiles,
         design.tileset.codes,
         (*source.lines(), *design.fidelity.lines(names)),
         (*source.warnings, *design.fidelity.warnings),
-        picture,
+        None if path is None else _write(loaded, design, names, path, overwrite),
     )
+
+
+def default_output(study: Path) -> Path:
+    return Path(f"{study.stem}.tiles.h5")
+
+
+def _write(study: Study, design: Design, names: dict[int, str], output: Path, overwrite: bool) -> Path:
+    from parrve.reporting.tile_picture import tile_figure
+
+    if os.path.lexists(output) and not overwrite and not _holds_only(output, design.tileset):
+        raise InputError(f"{output} exists. Write elsewhere with -o, or replace it with --overwrite.")
+    measures = json.dumps(design.fidelity.to_dict())
+    write_tileset(output, design.tileset, {**origin_of_file(), "study": study.text, "fidelity": measures})
+    inputs = [image] if isinstance(image := study.microstructure.image, Path) else []
+    picture = own_picture_path(output.with_name(output.name + ".png"), *inputs)
+    save_picture(tile_figure(design.tileset, design.preview, names, study.seed), picture)
+    return picture
 
 
 def _holds_only(path: Path, tileset: TileSet) -> bool:

@@ -13,6 +13,8 @@ from parrve.errors import InputError
 from parrve.formats.images.keys import Threshold
 from parrve.formats.images.stored import Header
 from parrve.formats.survey import Survey
+from parrve.limits import MAX_PHASES
+from parrve.microstructure.label_maps import is_label_map
 from parrve.microstructure.segmentation import are_whole, brightness, classify, otsu, pooled
 
 # An image with more values than this is taken for unsegmented, unless its study has as many phases.
@@ -21,6 +23,10 @@ USUAL_PHASES = 16
 
 class UnsegmentedError(InputError):
     """The image holds shades, not phases, and no threshold was given."""
+
+
+class LabelMapError(UnsegmentedError):
+    """The image numbers its grains or particles, and the study has too few phases for them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +83,11 @@ def phase_values(survey: Survey, threshold: Threshold, max_values: int = USUAL_P
             "the likeliest class, or add channel = 0 under [microstructure] to split that class's probability."
         )
     if threshold is not None and not survey.likeliest_of:
+        if threshold == "otsu" and not shows_phases(survey):
+            _refuse_label_map(survey)
         return _thresholded(survey, threshold)
-    if len(survey.values) > max(max_values, survey.likeliest_of) or not are_whole(survey.values):
+    if not shows_phases(survey, max_values):
+        _refuse_label_map(survey)
         raise _unsegmented(survey)
     labels = [int(value) for value in survey.values]
     return PhaseValues(
@@ -87,6 +96,34 @@ def phase_values(survey: Survey, threshold: Threshold, max_values: int = USUAL_P
         colour=survey.colour,
         appearance={label: label for label in labels} if survey.colour else appearance(header, labels),
         warnings=header.warnings,
+    )
+
+
+def shows_phases(survey: Survey, max_values: int = USUAL_PHASES) -> bool:
+    return len(survey.values) <= max(max_values, survey.likeliest_of) and are_whole(survey.values)
+
+
+def has_background(survey: Survey) -> bool:
+    """Whether the labels number particles that lie in a matrix of zeros."""
+    first, others = survey.counts[0], survey.counts[1:]
+    return bool(
+        not survey.colour and survey.values[0] == 0 and first >= max(5 * others.max(), others.sum() / 20)
+    )
+
+
+def _refuse_label_map(survey: Survey) -> None:
+    if survey.header.lossy or not is_label_map(survey.sections.centre, survey.values):
+        return
+    count = len(survey.values)
+    if has_background(survey):
+        cure = "To join the particles into one phase, write threshold = 0 under [microstructure]."
+    elif count <= MAX_PHASES:
+        cure = "Give each its own phase, without a threshold: parrve init lists them. Or replace each by its phase."
+    else:
+        cure = f"Replace each by the number of its phase, of which there may be {MAX_PHASES:,}."
+    raise LabelMapError(
+        f"The {count:,} values of {survey.header.name} fill flat regions, so they are labels, as of numbered "
+        f"grains, and their order means nothing. {cure} If they are shades after all, give a threshold as a number."
     )
 
 

@@ -24,10 +24,10 @@ class Row:
     cells: list[str]
 
 
-def read_table(path: Path, max_rows: int, max_columns: int) -> list[Row]:
+def read_table(path: Path, max_rows: int, max_columns: int, max_bytes: int = MAX_TABLE_BYTES) -> list[Row]:
     """The rows that are not blank or comments. Semicolons, tabs, commas, bars or spaces separate cells."""
     rows: list[Row] = []
-    for number, line in enumerate(read_text(path, MAX_TABLE_BYTES).split("\n"), 1):
+    for number, line in enumerate(read_text(path, max_bytes).split("\n"), 1):
         if not line or not (line := _content(line)) or line.lower().startswith("sep="):
             continue
         check_limit(

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 _SAMPLE_SIDE = 128
+_CENTRE_SIDE = 768
 
 
 class Sections:
@@ -34,6 +35,12 @@ class Sections:
     @property
     def xy(self) -> NDArray[Any]:
         return self.pages[self.shape[0] // 2]
+
+    @property
+    def centre(self) -> NDArray[Any]:
+        """Enough of the middle page to judge its texture by."""
+        top, left = (max(0, length - _CENTRE_SIDE) // 2 for length in self.shape[1:])
+        return self.xy[top : top + _CENTRE_SIDE, left : left + _CENTRE_SIDE]
 
     @property
     def xz(self) -> NDArray[Any]:

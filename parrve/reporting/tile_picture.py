@@ -1,7 +1,7 @@
 """A picture of a tile set: its tiles, and a tiling beside the source at the same scale."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib import colormaps
@@ -65,18 +65,22 @@ def tile_figure(tileset: TileSet, preview: Ints | None, names: Mapping[int, str]
         axes.set(xticks=range(0, width + 1, size), yticks=range(0, height + 1, size))
         axes.set(xlabel="x (pixels)", ylabel="y (pixels)")
 
+    add_legend(figure, colours, [names.get(value, str(value)) for value in values.tolist()], columns=6)
+    return figure
+
+
+def add_legend(figure: Figure, colours: Floats, labels: Sequence[str], columns: int) -> None:
     # Labels are set afterwards: the legend would drop one that begins with an underscore.
     swatches = [Patch(facecolor=colour, edgecolor="0.4") for colour in colours]
     legend = figure.legend(
         swatches,
-        ["phase"] * len(values),
+        ["phase"] * len(labels),
         loc="outside lower center",
-        ncols=min(len(values), 6),
+        ncols=min(len(labels), columns),
         frameon=False,
     )
-    for text, value in zip(legend.get_texts(), values.tolist(), strict=True):
-        text.set(text=names.get(value, str(value)), parse_math=False, usetex=False)
-    return figure
+    for text, label in zip(legend.get_texts(), labels, strict=True):
+        text.set(text=label, parse_math=False, usetex=False)
 
 
 def _contact_sheet(tiles: Ints) -> Ints:

@@ -1,13 +1,16 @@
 """A study that Python gives as a dict: made into what TOML would have given, and back into text."""
 
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import asdict, is_dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from parrve.errors import InputError
+from parrve.formats.images.keys import Crop
 from parrve.wording import excerpt
 
 _DEEPEST = 8
@@ -57,6 +60,12 @@ def plain_value(value: Any, *place: str) -> Any:
     return int(value) if is_label and (isinstance(value, bool) or value % 1 == 0) else value
 
 
+def path_argument(value: Any, name: str, advice: str = "") -> Path:
+    if not isinstance(value, str | os.PathLike) or "\0" in os.fsdecode(value):
+        raise InputError(f"{name} must be a path, and this is a {type(value).__name__}.{advice}")
+    return Path(os.fsdecode(value))
+
+
 def to_toml(document: dict[str, Any]) -> str:
     """An array is noted by its shape and type."""
     import tomli_w
@@ -67,6 +76,19 @@ def to_toml(document: dict[str, Any]) -> str:
         return {key: noted(item) for key, item in value.items()} if isinstance(value, dict) else value
 
     return tomli_w.dumps(noted(document))
+
+
+def inline_toml(value: Any) -> str:
+    """A text, a number, a list or a crop, on one line."""
+    if isinstance(value, Crop):
+        ranges = (f"{axis} = {inline_toml(span)}" for axis, span in asdict(value).items() if span is not None)
+        return f"{{ {', '.join(ranges)} }}"
+    if isinstance(value, str):
+        # JSON's strings are TOML's, but for the delete character.
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(inline_toml, value))}]"
+    return repr(float(value)).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
 def _table(table: Mapping[Any, Any], place: tuple[str, ...]) -> dict[str, Any]:

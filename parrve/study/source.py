@@ -16,6 +16,7 @@ from parrve.mechanics.physics import Kinematics, Physics
 from parrve.microstructure.grid import Grid, extent
 from parrve.microstructure.segmentation import histogram
 from parrve.microstructure.spheres import Spheres, pack_spheres
+from parrve.study.cautions import cautions
 from parrve.study.model import IMAGE_KEYS, SPHERE_KEYS, Phase, Study
 from parrve.tiles.assembly import tile_frequencies
 from parrve.tiles.tileset import TileSet
@@ -86,7 +87,7 @@ def read_source(study: Study) -> Source:
         grid, resident = micrograph.grid, micrograph.resident_bytes
         digest = _digest(micrograph.survey.digest, [float(level) for level in micrograph.thresholds])
         heading = describe(micrograph, None if isinstance(source, np.ndarray) else name, table.dimension == 3)
-        warnings += micrograph.warnings
+        warnings += [*micrograph.warnings, *cautions(micrograph, table)]
     elif table.tiles is not None:
         tileset = read_tileset(table.tiles)
         name, shares = str(table.tiles), _tile_shares(tileset)

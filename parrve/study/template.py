@@ -1,22 +1,14 @@
-"""Writing a study file for an image: all of it but the moduli."""
+"""The text of a study file for an image or a volume: all of it but the moduli."""
 
-import json
-import os
-import shlex
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
-from pathlib import Path
-from typing import Any
+from dataclasses import fields
 
-import numpy as np
-
-from parrve.errors import InputError
-from parrve.formats.images.keys import Crop, Page, Threshold
-from parrve.formats.images.stack import PageNeededError
-from parrve.formats.micrographs import Micrograph, read_image
-from parrve.formats.phase_values import UnsegmentedError
-from parrve.formats.writing import check_writable, whole_file
-from parrve.study.source import describe
+from parrve.formats.images.keys import ImageKeys
+from parrve.formats.phase_values import PhaseValues
+from parrve.microstructure.grid import extent, whole
+from parrve.study.cautions import UNNAMED_UNIT, crop_to, pixel_size
+from parrve.study.choices import Choices
+from parrve.study.documents import inline_toml
+from parrve.tiles.design.quilting import LEAST_TILE_SIZE
 
 _COLOUR_NAMES = {
     0x000000: "black",
@@ -30,154 +22,97 @@ _COLOUR_NAMES = {
 }
 _REMARKS = {
     "page": 'counted from 0; "all" draws on every page',
+    "channel": "counted from 0",
+    "time": "counted from 0",
+    "crop": "from the first number up to, but not including, the second",
     "threshold": '"otsu", a value or a list; a pixel at a threshold is in the class below it',
 }
+_USUAL_TILE_SIZE = 128
 _START = """\
 # Give each phase its moduli, in any consistent units. Then run this file with: parrve run
 
 physics = ["conduction", "elasticity"]   # keep those that you want
 seed = 1
-# plane = "stress"   # plane strain when left out
-
-[microstructure]
-{keys}
-# tile_size = 128   # pixels; chosen from the image when left out
-# pixel_size = 1.0   # with unit: the RVE size is then a length too
-# unit = "um"
 """
+_PLANE = '# plane = "stress"   # plane strain when left out\n'
 _PHASE = """
 [phases.{name}]   # {share}
 value = {value}
 # conductivity = 1.0
 # young = 1.0
 # poisson = 0.3
-# void = true   # empty pores: in place of the moduli, and with criterion = "scatter" below
+# void = true   # empty pores: in place of the moduli
 """
 _END = """
 [rve]
-# criterion = "scatter"   # "bounds" when left out
-# mean_tolerance = 0.01
+search = "predict"
+{samples}# mean_tolerance = 0.01
 # gap_tolerance = 0.05
-# max_size = 64
 """
 
 
-@dataclass(frozen=True)
-class NewStudy:
-    """The file written, `lines` that list the phases and the choices made, and the image's warnings."""
-
-    path: Path
-    lines: tuple[str, ...]
-    warnings: tuple[str, ...]
-
-
-def init_study(
-    image: Path | str,
-    output: Path | str | None = None,
-    *,
-    overwrite: bool = False,
-    crop: Crop | None = None,
-    page: Page = None,
-    threshold: Threshold = None,
-    shape: Sequence[int] | None = None,
-    dtype: str | None = None,
-    dataset: str | None = None,
-) -> NewStudy:
-    """Write a commented study file for an image, by default as its stem + ".toml" in the working directory.
-
-    Unless told otherwise, a stack gets page 0 and an unsegmented image Otsu's threshold.
-    """
-    image = Path(image)
-    path = Path(f"{image.stem}.toml" if output is None else output)
-    check_writable(path)
-    if path.exists() and image.exists() and path.samefile(image):
-        raise InputError(f"{path} is the image itself. Write the study elsewhere with -o.")
-    if os.path.lexists(path) and not overwrite:
-        raise InputError(f"{path} exists. Write elsewhere with -o, or replace it with --overwrite.")
-    keys: dict[str, Any] = {"dataset": dataset, "shape": shape, "dtype": dtype}
-    keys |= {"page": page, "crop": crop, "threshold": threshold}
-    micrograph, choices = _read_choosing(image, keys)
-    names = {value: _phase_name(micrograph, value) for value in micrograph.fractions}
-    text = _study_text({"image": _relative(image, path), **keys}, micrograph, names)
-    with whole_file(path) as draft:
-        draft.write_text(text, encoding="utf-8")
+def study_text(source: str, choices: Choices) -> str:
+    """`source` is the path of the image from the study's folder."""
+    keys, image = choices.keys, choices.image
+    side = min(extent(image.survey.box)[1:])
+    no_tiles = "it is too small to cut tiles from" * (side < 2 * LEAST_TILE_SIZE)
+    no_tiles = no_tiles or "tiles would cut its numbered grains" * choices.is_label_map
+    lines = [f"{'volume' if keys.volume else 'image'} = {inline_toml(source)}", *_key_lines(keys)]
+    if keys.crop is None:
+        crop = crop_to(image.survey, whole(extent(image.survey.box)), keys.volume)
+        lines.append(f"# crop = {inline_toml(crop)}   # leave out any scale bar or border")
+    lines += _size_lines(image, 3 if keys.volume else 2)
+    if not keys.volume and not no_tiles:
+        size = min(_USUAL_TILE_SIZE, side // 2)
+        lines.append(f"# tile_size = {size}   # pixels; chosen from the image when left out")
     phases = [
-        f"  {name}: value {micrograph.label(value)}, {_share(micrograph, value)}"
-        for value, name in names.items()
+        _PHASE.format(name=phase_name(image, value), share=share(image, value), value=image.label(value))
+        for value in image.fractions
     ]
-    onward = f"Wrote {path}. Give each phase its moduli there, then: parrve run {shlex.quote(str(path))}"
-    lines = (describe(micrograph, str(image), False), *phases, *choices, onward)
-    return NewStudy(path, lines, micrograph.warnings)
+    samples = f'samples = "windows"   # {no_tiles}\n' if no_tiles and not keys.volume else ""
+    table = "\n[microstructure]\n" + "".join(f"{line}\n" for line in lines)
+    return _START + _PLANE * (not keys.volume) + table + "".join(phases) + _END.format(samples=samples)
 
 
-def _read_choosing(image: Path, keys: dict[str, Any]) -> tuple[Micrograph, list[str]]:
-    """Read the image, adding to `keys` the page and the threshold if it needs them."""
-    choices: list[str] = []
-    while True:
-        try:
-            return read_image(image, **keys), choices
-        except PageNeededError:
-            keys["page"] = 0
-            choices.append('It is a stack, so the study has page = 0. To use every page, write page = "all".')
-        except UnsegmentedError:
-            keys["threshold"] = "otsu"
-            choices.append(
-                'It is not segmented, so the study has threshold = "otsu". Check the fractions, and '
-                "crop away any scale bar."
-            )
-        except InputError as error:
-            raise InputError(_as_options(str(error))) from None
-
-
-def _as_options(message: str) -> str:
-    """The readers' advice is for a study file, which does not exist yet."""
-    if "nder [microstructure]" in message:
-        return f"{message}\nparrve init takes such keys as options of the same names."
-    return message
-
-
-def _relative(image: Path, study: Path) -> str:
-    # Folders are resolved, because ".." leads elsewhere from behind a symbolic link.
-    text = os.path.relpath(image.parent.resolve() / image.name, study.parent.resolve())
-    if text.encode(errors="ignore").decode() != text:
-        raise InputError(f"The path {text!a} is not UTF-8, so a study file cannot hold it. Rename it.")
-    return f"./{text}" if text.startswith("~") else text
-
-
-def _study_text(keys: dict[str, Any], micrograph: Micrograph, names: dict[int, str]) -> str:
-    lines = [
-        f"{key} = {_toml(value)}" + (f"   # {_REMARKS[key]}" if key in _REMARKS else "")
-        for key, value in keys.items()
-        if value is not None
+def _key_lines(keys: ImageKeys) -> list[str]:
+    given = {field.name: getattr(keys, field.name) for field in fields(keys)}
+    if isinstance(keys.threshold, tuple) and len(keys.threshold) == 1:
+        given["threshold"] = keys.threshold[0]
+    return [
+        f"{key} = {inline_toml(value)}" + (f"   # {_REMARKS[key]}" if key in _REMARKS else "")
+        for key, value in given.items()
+        if value is not None and not isinstance(value, bool)
     ]
-    if keys["crop"] is None:
-        rows, columns = micrograph.pages.shape[1:]
-        lines.append(f"# crop = {_toml(Crop((0, columns), (0, rows)))}   # leave out any scale bar or border")
-    phases = [
-        _PHASE.format(name=name, share=_share(micrograph, value), value=micrograph.label(value))
-        for value, name in names.items()
+
+
+def _size_lines(image: PhaseValues, dimension: int) -> list[str]:
+    if (found := image.survey.header.calibration) is None:
+        axes = "[x, y, z]" if dimension == 3 else "[x, y]"
+        return [f"# pixel_size = 1.0   # or {axes}; with unit, the RVE size is a length too", '# unit = "um"']
+    origin = "from the file" + ", which gives none for z: check that" * (len(found.sides) < dimension)
+    return [
+        f"pixel_size = {inline_toml(pixel_size(found, dimension))}   # {origin}",
+        f"unit = {inline_toml(found.unit or UNNAMED_UNIT)}" + "   # the file names none" * (not found.unit),
     ]
-    return _START.format(keys="\n".join(lines)) + "".join(phases) + _END
 
 
-def _toml(value: Any) -> str:
-    if isinstance(value, Crop):
-        ranges = (f"{axis} = {_toml(span)}" for axis, span in asdict(value).items() if span is not None)
-        return f"{{ {', '.join(ranges)} }}"
-    # JSON's strings, numbers and lists are TOML's, but for the delete character.
-    plain = value if isinstance(value, str) else np.asarray(value).tolist()
-    return json.dumps(plain, ensure_ascii=False).replace("\x7f", "\\u007f")
+def size_remarks(image: PhaseValues, dimension: int) -> list[str]:
+    if (found := image.survey.header.calibration) is None:
+        return []
+    line = f"The file gives its pixels as {found.along(dimension)}"
+    line += ", without a unit: name that in the study" * (not found.unit)
+    return [line + ". It gives no size along z, so check pixel_size" * (len(found.sides) < dimension) + "."]
 
 
-def _phase_name(micrograph: Micrograph, value: int) -> str:
-    if micrograph.colour:
+def phase_name(image: PhaseValues, value: int) -> str:
+    if image.colour:
         return _COLOUR_NAMES.get(value, f"colour_{value:06x}")
     return f"phase_{value}"
 
 
-def _share(micrograph: Micrograph, value: int) -> str:
-    notes = [f"fraction {micrograph.fractions[value]:.4f}", micrograph.meaning(value)]
-    shown = micrograph.appearance.get(value)
-    if shown is not None and not micrograph.colour and shown != value * 0x010101:
+def share(image: PhaseValues, value: int) -> str:
+    notes = [f"fraction {image.fractions[value]:.4f}", image.meaning(value)]
+    shown = image.appearance.get(value)
+    if shown is not None and not image.colour and shown != value * 0x010101:
         notes.append(f"shown as {_COLOUR_NAMES.get(shown, f'#{shown:06x}')}")
     return ", ".join(filter(None, notes))

@@ -6,12 +6,12 @@ import pytest
 from input_samples import COLOURS, LABELS, STACK, png, png_chunk
 
 from parrve.errors import InputError
+from parrve.export.new_study import init_study
 from parrve.formats.micrographs import Crop
 from parrve.formats.tilefiles import write_tileset
 from parrve.rve.settings import RveSettings
 from parrve.study import load_study
 from parrve.study.source import cases, read_source
-from parrve.study.template import init_study
 from parrve.tiles.tileset import TileSet
 
 STUDY = """\
@@ -307,7 +307,7 @@ def test_init_chooses_a_page_and_a_threshold_and_says_so(tmp_path, monkeypatch):
     np.save("scan.npy", (STACK > 0) + np.random.default_rng(0).normal(0, 0.05, STACK.shape))
     new = init_study("scan.npy", crop=Crop(y=(1, 6)))
     assert new.path.name == "scan.toml"
-    assert "page = 0" in new.lines[-3] and 'threshold = "otsu"' in new.lines[-2]
+    assert "page = 0" in new.lines[-4] and 'threshold = "otsu"' in new.lines[-3]
     assert "parrve run" in new.lines[-1]
     assert filled(new.path).micrograph.pages.tolist() == [(STACK[0, 1:6] > 0).tolist()]
 

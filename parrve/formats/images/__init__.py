@@ -19,9 +19,13 @@ from parrve.formats.images.grids import ARRAY_NAME, open_array, open_raw, raw_dt
 from parrve.formats.images.keys import ImageKeys
 from parrve.formats.images.kinds import SLICE_OPENERS, kind_of, unreadable
 from parrve.formats.images.matlab import open_mat
+from parrve.formats.images.metaimage import open_metaimage
+from parrve.formats.images.nrrd_files import open_nrrd
 from parrve.formats.images.slices import open_folder
 from parrve.formats.images.stack import Stack, select
 from parrve.formats.images.stored import Stored
+from parrve.formats.images.text_grids import open_text_grid
+from parrve.formats.images.vtk_files import open_legacy_vtk, open_vti
 from parrve.formats.isolation import decoding, is_isolated, run_isolated
 
 Result = TypeVar("Result")
@@ -31,6 +35,11 @@ _OPENERS: dict[str, Callable[[DiskFile, ImageKeys], Stored]] = {
     **SLICE_OPENERS,
     "HDF5": open_hdf5,
     "MAT": open_mat,
+    "NRRD": lambda file, _: open_nrrd(file),
+    "MetaImage": lambda file, _: open_metaimage(file),
+    "VTK": lambda file, keys: open_legacy_vtk(file, keys.dataset),
+    "VTI": lambda file, keys: open_vti(file, keys.dataset),
+    "text": lambda file, _: open_text_grid(file),
 }
 _WITH_DATASETS = ("HDF5", "MAT", "VTK", "VTI", "TIFF")
 # Damage can crash or hang the libraries that read these.

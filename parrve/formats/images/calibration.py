@@ -25,8 +25,9 @@ class Calibration:
     sides: tuple[float, ...]
     unit: str | None
 
-    def __str__(self) -> str:
-        return f"{' × '.join(f'{side:.6g}' for side in self.sides)} {self.unit or ''}".rstrip()
+    def along(self, axes: int) -> str:
+        """The first few sides, in words."""
+        return f"{' × '.join(f'{side:.6g}' for side in self.sides[:axes])} {self.unit or ''}".rstrip()
 
 
 def calibration(sides: Sequence[Any], units: Sequence[Any] = ()) -> Calibration | None:

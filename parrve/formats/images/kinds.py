@@ -31,7 +31,6 @@ _SIGNATURES = {
     "zip": rb"PK\x03\x04|PK\x05\x06",
     "Netpbm": rb"P[1-6]\s+[#\d]",
     "MAT": rb"MATLAB 5.0 MAT-file",
-    "NRRD": rb"(\xef\xbb\xbf)?NRRD000\d",
     "VTK": rb"(\xef\xbb\xbf)?# vtk DataFile",
     "VTI": rb"(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?(<!--[^>]*>\s*)*<VTKFile[^>]*type=[\"']ImageData",
 }
@@ -88,6 +87,8 @@ def kind_of(file: File) -> str | None:
         return "HDF5"
     # Without its zeros, UTF-16 reads as ASCII.
     text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")
+    if re.match(r"\s*NRRD000\d", text):
+        return "NRRD"
     if _METAIMAGE.search(text):
         return "MetaImage"
     has_numbers = re.search(r"\d[\s,;|\"]+[-+]?\d", text) and not re.search(r"[\x01-\x08\x0e-\x19]", text)

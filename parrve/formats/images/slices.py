@@ -25,6 +25,7 @@ from parrve.microstructure.grid import Box, extent
 from parrve.wording import excerpt, listing
 
 PICTURE_SUFFIXES = (".png", ".tif", ".tiff", ".bmp", ".jpg", ".jpeg", ".npy", ".pgm", ".ppm", ".pbm", ".pnm")
+_DRAWN = re.compile(r"\.(phases|h5)(-\d+)?\.png$")  # by init and tiles, which may have been run in the folder
 _NUMBER = re.compile(r"[0-9]+")
 
 
@@ -71,7 +72,9 @@ def open_folder(folder: Path, keys: ImageKeys) -> Stored:
     check_limit(
         len(entries), MAX_FILE_ENTRIES, str(folder), "files", "Move the slices to a folder of their own."
     )
-    pictures = [entry for entry in entries if entry.lower().endswith(PICTURE_SUFFIXES)]
+    pictures = [
+        entry for entry in entries if entry.lower().endswith(PICTURE_SUFFIXES) and not _DRAWN.search(entry)
+    ]
     if not pictures:
         raise _no_slices(folder, sorted(entries))
     names, warnings = in_order(str(folder), pictures, keys.dataset)

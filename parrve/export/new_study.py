@@ -1,0 +1,116 @@
+"""Writing a study file for an image or a volume, with a picture of the phases that it finds."""
+
+import os
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from parrve.errors import InputError
+from parrve.formats.drawings import own_picture_path, save_picture
+from parrve.formats.images.keys import Crop, ImageKeys, Page, Threshold
+from parrve.formats.writing import check_writable, whole_file
+from parrve.study import load_study
+from parrve.study.choices import choose
+from parrve.study.documents import path_argument, plain_value
+from parrve.study.model import IMAGE_KEYS
+from parrve.study.source import abridged, describe
+from parrve.study.template import phase_name, share, size_remarks, study_text
+
+
+@dataclass(frozen=True)
+class NewStudy:
+    """The files written, `lines` that list the phases and the choices made, and the image's warnings."""
+
+    path: Path
+    lines: tuple[str, ...]
+    warnings: tuple[str, ...]
+    picture: Path
+
+
+def init_study(
+    image: Path | str,
+    output: Path | str | None = None,
+    *,
+    overwrite: bool = False,
+    volume: bool = False,
+    crop: Crop | Mapping[str, Sequence[int]] | None = None,
+    page: Page = None,
+    channel: Page = None,
+    time: Page = None,
+    outside: float | str | None = None,
+    threshold: Threshold = None,
+    shape: Sequence[int] | None = None,
+    dtype: str | None = None,
+    dataset: str | None = None,
+) -> NewStudy:
+    """Write a commented study file, by default as the image's stem + ".toml" in the working directory.
+
+    The arguments are the study's keys. Those that the file needs and that are left out are chosen for it.
+    """
+    from parrve.reporting.phase_picture import phase_figure
+
+    image = path_argument(
+        image, "The image", " An array needs no study file: pass it to parrve.run in a dict."
+    )
+    stem = image.stem if image.name not in ("", "..") else image.resolve().name
+    path = Path(f"{stem}.toml") if output is None else path_argument(output, "output")
+    check_writable(path)
+    if path.exists() and image.exists() and path.samefile(image):
+        raise InputError(f"{path} is the image itself. Write the study elsewhere with -o.")
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path} exists. Write elsewhere with -o, or replace it with --overwrite.")
+    given: dict[str, Any] = {"crop": crop, "page": page, "channel": channel, "time": time, "outside": outside}
+    given |= {"threshold": threshold, "shape": shape, "dtype": dtype, "dataset": dataset}
+    try:
+        choices = choose(image, _checked(given, volume))
+    except InputError as error:
+        raise InputError(_as_options(str(error))) from None
+    found, is_volume = choices.image, choices.keys.volume
+    names = {value: phase_name(found, value) for value in found.fractions}
+    text, picture = (
+        study_text(_relative(image, path), choices),
+        own_picture_path(path.with_suffix(".phases.png"), image),
+    )
+    save_picture(phase_figure(choices.uncropped, found, names, is_volume), picture)
+    with whole_file(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+    phases = [f"  {name}: value {found.label(value)}, {share(found, value)}" for value, name in names.items()]
+    lines = (
+        describe(found, str(image), is_volume),
+        *abridged(phases),
+        *size_remarks(found, 3 if is_volume else 2),
+        *choices.lines,
+        f"Check the phases in {picture}.",
+        f"Wrote {path}. Give each phase its moduli there, then: parrve run {shlex.quote(str(path))}",
+    )
+    return NewStudy(path, lines, tuple(choices.warnings), picture)
+
+
+def _checked(given: dict[str, Any], volume: bool) -> ImageKeys:
+    """As a study would check them. A crop in z asks for a volume."""
+    crop = None if given["crop"] is None else plain_value(given["crop"], "crop")
+    volume = bool(volume) or (isinstance(crop, dict) and "z" in crop)
+    source = {"volume" if volume else "image": "unread", **given}
+    table = load_study(
+        {"microstructure": source, "phases": {"any": {"value": 0}}}, needs_moduli=False
+    ).microstructure
+    return ImageKeys(volume=volume, **{key: getattr(table, key) for key in IMAGE_KEYS})
+
+
+def _as_options(message: str) -> str:
+    """The readers' advice is for a study file, which does not exist yet."""
+    if "write image in place of volume" in message:
+        return message.replace("Under [microstructure], write image in place of volume", "Leave out --volume")
+    if "nder [microstructure]" in message:
+        return f"{message}\nparrve init takes such keys as options of the same names."
+    return message
+
+
+def _relative(image: Path, study: Path) -> str:
+    # Folders are resolved, because ".." leads elsewhere from behind a symbolic link.
+    text = os.path.relpath(image.parent.resolve() / image.name, study.parent.resolve())
+    if text.encode(errors="ignore").decode() != text:
+        raise InputError(f"The path {text!a} is not UTF-8, so a study file cannot hold it. Rename it.")
+    return f"./{text}" if text.startswith("~") else text

@@ -1,0 +1,55 @@
+"""MetaImage: .mha, or .mhd with a data file."""
+
+import math
+
+import numpy as np
+
+from parrve.errors import InputError
+from parrve.formats.images.calibration import calibration
+from parrve.formats.images.files import DiskFile
+from parrve.formats.images.payloads import data_file, header_lines, payload, sample_axis
+from parrve.formats.images.stored import Header, Stored
+from parrve.formats.isolation import damaged
+from parrve.wording import excerpt
+
+_TYPES = {"CHAR": "i1", "SHORT": "i2", "INT": "i4", "LONG": "i4", "LONG_LONG": "i8"}
+_TYPES |= {f"U{word}": f"u{code[1]}" for word, code in _TYPES.items()} | {"FLOAT": "f4", "DOUBLE": "f8"}
+
+
+def open_metaimage(file: DiskFile) -> Stored:
+    name = file.name
+    lines, offset = header_lines(file, rb"(?i)ElementDataFile\s*=\s*LOCAL[ \t]*\r?\n")
+    fields = {key.strip().lower(): value.strip() for key, _, value in (line.partition("=") for line in lines)}
+    if missing := [
+        key for key in ("DimSize", "ElementType", "ElementDataFile") if not fields.get(key.lower())
+    ]:
+        raise damaged(name, f"its header has no {missing[0]}")
+
+    def is_set(key: str, default: str = "false") -> bool:
+        return fields.get(key, default)[:1].lower() in ("t", "1")
+
+    sizes, channels = (
+        [int(word) for word in fields["dimsize"].split()],
+        int(fields.get("elementnumberofchannels", 1)),
+    )
+    if len(sizes) != int(fields.get("ndims", len(sizes))) or not 2 <= len(sizes) <= 4:
+        raise InputError(
+            f"{name} has DimSize = {excerpt(fields['dimsize'])}. Give NDims sizes: x, y and perhaps z."
+        )
+    code = _TYPES.get(fields["elementtype"].upper().removeprefix("MET_").removesuffix("_ARRAY"))
+    if code is None:
+        raise InputError(f'{name} has values of type "{excerpt(fields["elementtype"])}". Save plain numbers.')
+    dtype = np.dtype(
+        (">" if is_set("elementbyteordermsb") or is_set("binarydatabyteordermsb") else "<") + code
+    )
+    shape, axes = (*sizes[::-1], channels), "XYZT"[: len(sizes)][::-1] + sample_axis(channels, dtype)
+    data = file
+    if fields["elementdatafile"].upper() != "LOCAL":
+        data, offset = data_file(file, fields["elementdatafile"]), 0
+    encoding = "zlib" if is_set("compresseddata") else "raw" if is_set("binarydata", "true") else "text"
+    if skip := int(fields.get("headersize", 0)):
+        offset = data.size - math.prod(shape) * dtype.itemsize if skip == -1 else skip
+    sides = fields.get("elementspacing", fields.get("elementsize", "")).replace(",", ".").split()
+    white = 255 if "S" in axes else None
+    header = Header(name, white=white, calibration=calibration(sides[: len(sizes)]), suggests_volume=True)
+    return Stored(header, payload(data, offset, shape, dtype, encoding), axes)

@@ -1,0 +1,221 @@
+"""What in a picture is not material: instrument bars, borders, and the outside of a specimen.
+
+Each is a stretch of one value that the material in the middle could not have by chance. Unit cells, lattices
+and laminates have such stretches by design, so nothing is found where the middle has only a few features.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from parrve.arrays import Bools
+from parrve.microstructure.boxes import largest_box, largest_rectangle
+from parrve.microstructure.grid import Box, extent, whole
+from parrve.microstructure.sections import Sections
+
+Pixels = NDArray[Any]
+View = Callable[[Pixels], Pixels]
+
+# Changes of value along a line through the material. With n, a line is blank by chance about once in exp(n / 2).
+_BUSY, _VERY_BUSY = 8, 24
+_THICK_BAND = 4
+_LEAST_LINES, _LEAST_LENGTH = 12, 32
+_LINE_SAMPLES, _PLANE_SAMPLES = 1024, 512
+_SIDES = (("first pages", "last pages"), ("top", "bottom"), ("left", "right"))
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The `box` of the material. `bars` names the sides that have a bar or a border."""
+
+    box: Box
+    bars: tuple[str, ...]
+    has_outside: bool
+
+    def __bool__(self) -> bool:
+        return bool(self.bars) or self.has_outside
+
+
+def find_frame(sections: Sections, volume: bool, classes: Callable[[Box], View | None]) -> Frame:
+    """Stored values show drawn bars and masks, and a threshold's classes show noisy ones.
+
+    `classes` gives that threshold, if there is one, for the material in a box.
+    """
+    full = whole(sections.shape)
+    barless = _without_bars(sections, full, volume, np.asarray)
+    inside = _without_outside(sections, barless, volume, np.asarray)
+    has_outside = inside != barless
+    if view := classes(inside):
+        barless = _without_bars(sections, barless, volume, view)
+        other = _without_outside(sections, barless, volume, view)
+        inside, has_outside = _common(inside, other), has_outside or other != barless
+    if min(extent(inside)) < 1:
+        return Frame(full, (), False)
+    cut = [(part.start > 0, part.stop < length) for part, length in zip(barless, sections.shape, strict=True)]
+    return Frame(inside, tuple(np.array(_SIDES)[np.array(cut)].tolist()), has_outside)
+
+
+def _common(box: Box, other: Box) -> Box:
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in zip(box, other, strict=True))
+
+
+def _without_bars(sections: Sections, box: Box, volume: bool, view: View) -> Box:
+    """Peeled from the outside in, since only the outermost band spans the whole width."""
+    planes = [view(page) for page in sections.pages.values()]
+    xz, yz = view(sections.xz), view(sections.yz)
+    for _ in range(4):
+        before = pages, rows, columns = box
+        for plane in planes:
+            rows = _material_lines(plane[:, columns], rows)
+            columns = _material_lines(plane[rows].T, columns)
+        if volume:
+            pages = _material_lines(yz[:, rows], _material_lines(xz[:, columns], pages))
+        if (box := (pages, rows, columns)) == before:
+            break
+    return box
+
+
+def _material_lines(plane: Pixels, part: slice) -> slice:
+    """The `part` of the plane's rows, without the bands at its two ends."""
+    lines = plane[part, :: math.ceil(plane.shape[1] / _LINE_SAMPLES)]
+    count, length = lines.shape
+    if count < _LEAST_LINES or length < _LEAST_LENGTH:
+        return part
+    middle = lines[count // 3 : count - count // 3 : 1 + count // 200]
+    if (changes := _changes(middle)) < _BUSY:
+        return part
+    usual = np.partition(lines, length // 2, axis=1)[:, length // 2]
+    stray = (lines != usual[:, None]).mean(axis=1)
+    blank = np.zeros(count, bool)
+    for value in np.unique(usual[stray <= 0.15]):
+        blank |= (usual == value) & (stray <= 0.15 * (middle != value).mean())
+    edges = np.flatnonzero([True, *blank, True])
+    longest = int(np.diff(edges).argmax())
+    start, stop = int(edges[longest]), int(edges[longest + 1]) - 1
+    if stop - start < 0.4 * count:
+        return part
+
+    def is_band(lines: Pixels, blank: Bools, usual: Pixels, width: int) -> bool:
+        if not width or blank[:width].mean() < 0.15:
+            return False
+        others, thickness = middle != usual[width - 1], int(blank[:width].sum())
+        is_abrupt = (lines[width : width + 2] != usual[width - 1]).mean(axis=1).max() >= 0.5 * others.mean()
+        if thickness < _THICK_BAND:
+            return bool(is_abrupt and (changes >= _VERY_BUSY or others.mean() > 0.99))
+        return bool(is_abrupt or thickness >= 3 * _chord(~others) * plane.shape[1] / length)
+
+    first = start if is_band(lines, blank, usual, start) else 0
+    last = stop if is_band(lines[::-1], blank[::-1], usual[::-1], count - stop) else count
+    return slice(part.start + first, part.start + last)
+
+
+def _changes(lines: Pixels) -> float:
+    return float(np.median((lines[:, 1:] != lines[:, :-1]).sum(axis=1)))
+
+
+def _chord(mask: Bools) -> float:
+    """The mean length of the run along a row that a pixel of the mask lies in."""
+    ends = np.flatnonzero(np.diff(np.pad(mask, ((0, 0), (1, 1))).ravel()))
+    runs = ends[1::2] - ends[::2]
+    return float((runs**2).sum() / max(1, runs.sum()))
+
+
+@dataclass(frozen=True)
+class _Outside:
+    """It has one `value`, perhaps `speckled` by noise. No pore of the specimen takes a disc of `radius`."""
+
+    value: Any
+    speckled: bool
+    radius: float = 0.0
+
+    def solid(self, plane: Pixels) -> Bools:
+        from scipy import ndimage
+
+        solid = plane != self.value
+        return ndimage.uniform_filter(solid.astype(np.float32), 5) > 0.4 if self.speckled else solid
+
+    def mask(self, plane: Pixels) -> Bools:
+        """All but the largest piece of the morphological closing of the solid, with its holes filled."""
+        from scipy import ndimage
+
+        margin = math.ceil(self.radius) + 2
+        if not (solid := np.pad(self.solid(plane), margin)).any():
+            return np.ones(plane.shape, bool)
+        pieces = ndimage.label(ndimage.distance_transform_edt(~solid) <= self.radius)[0]
+        grown = ndimage.binary_fill_holes(pieces == 1 + np.bincount(pieces.ravel())[1:].argmax())
+        return ndimage.distance_transform_edt(grown)[margin:-margin, margin:-margin] <= self.radius
+
+
+def _find_outside(plane: Pixels) -> _Outside | None:
+    """One value that fills the corners further than it fills any pore."""
+    side = min(plane.shape)
+    if side < _LEAST_LENGTH:
+        return None
+    ends = slice(max(3, side // 40)), slice(-max(3, side // 40), None)
+    corners = np.array([plane[rows, columns].ravel() for rows in ends for columns in ends])
+    value = np.sort(corners, axis=None)[corners.size // 2]
+    purity = np.sort((corners == value).mean(axis=1))
+    if purity[1] < 0.8:
+        return None
+    outside = _Outside(value, bool(purity[1] < 1))
+    if (solid := outside.solid(plane)).mean() < 0.01:
+        return None
+    rows, columns = (
+        slice(max(0, int(places.mean() - places.std())), int(places.mean() + places.std()) + 1)
+        for places in np.nonzero(solid)
+    )
+    if min(_changes(plane[rows]), _changes(plane[:, columns].T)) < _BUSY:
+        return None
+    from scipy import ndimage
+
+    distance = ndimage.distance_transform_edt(~solid)
+    pore, depths = distance[rows, columns].max(), np.sort(distance[[0, 0, -1, -1], [0, -1, 0, -1]])
+    if depths[1] < max(2.5 * pore, 0.04 * side, 5) and depths[0] < max(1.5 * pore, 0.12 * side):
+        return None
+    return _Outside(value, outside.speckled, max(3 * pore, 0.06 * side))
+
+
+def _without_outside(sections: Sections, box: Box, volume: bool, view: View) -> Box:
+    """The largest box in a specimen. In a volume, it may be a core along any axis, or a ball."""
+    if volume:
+        sample, places = sampled(sections, box)
+        for axis in range(3):
+            planes = np.moveaxis(view(sample), axis, 0)
+            if planes.size and (outside := _find_outside(planes[len(planes) // 2])):
+                mask = np.moveaxis(np.array([outside.mask(plane) for plane in planes]), 0, axis)
+                return _unsampled(largest_box(mask, mask.shape, mask.__getitem__), places, box)
+        return box
+    stride = math.ceil(min(extent(box)[1:]) / _PLANE_SAMPLES)
+    places = [range(part.start, part.stop, stride) for part in box[1:]]
+    pages = [view(page[box[1:]][::stride, ::stride]) for page in sections.pages.values()]
+    masks = [outside.mask(page) for page in pages if (outside := _find_outside(page))]
+    return (box[0], *_unsampled(largest_rectangle(np.any(masks, axis=0)), places, box[1:])) if masks else box
+
+
+def sampled(sections: Sections, box: Box) -> tuple[Pixels, list[range]]:
+    """The part of the even sample that lies in the box, and where its pages, rows and columns are."""
+    strides = sections.strides
+    inner = [
+        slice(-(-part.start // step), -(-part.stop // step)) for part, step in zip(box, strides, strict=True)
+    ]
+    places = [
+        range(part.start * step, part.stop * step, step) for part, step in zip(inner, strides, strict=True)
+    ]
+    return sections.sample[tuple(inner)], places
+
+
+def _unsampled(found: Box | None, places: list[range], box: Box) -> Box:
+    """From the first sample that is inside to the last, or to the end of the box if no sample lies beyond."""
+    if found is None:
+        return box
+    return tuple(
+        slice(
+            at[part.start] if part.start else old.start,
+            at[part.stop - 1] + 1 if part.stop < len(at) else old.stop,
+        )
+        for part, at, old in zip(found, places, box, strict=True)
+    )

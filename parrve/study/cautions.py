@@ -1,0 +1,89 @@
+"""What is likely wrong with an image that reads without fault: its frame, its threshold or its pixels' size."""
+
+import math
+
+import numpy as np
+
+from parrve.formats.images.calibration import Calibration, unit_ratio
+from parrve.formats.images.keys import Crop
+from parrve.formats.phase_values import PhaseValues, grey_histogram, grey_of
+from parrve.formats.survey import Survey
+from parrve.microstructure.framing import Frame, find_frame
+from parrve.microstructure.grid import Box, within
+from parrve.microstructure.peaks import DISTINCT, peak_thresholds
+from parrve.study.documents import inline_toml
+from parrve.study.schema import Microstructure
+
+UNNAMED_UNIT = "units"
+_SAME_SIZE = 0.01
+
+
+def cautions(image: PhaseValues, table: Microstructure) -> list[str]:
+    volume = table.dimension == 3
+    return [*frame_cautions(image, volume), *peak_cautions(image), *_size_cautions(image.survey, table)]
+
+
+def frame_of(image: PhaseValues, volume: bool) -> Frame:
+    return find_frame(image.survey.sections, volume, lambda _: image.of if image.thresholds else None)
+
+
+def frame_cautions(image: PhaseValues, volume: bool) -> list[str]:
+    if not (frame := frame_of(image, volume)):
+        return []
+    crop = inline_toml(crop_to(image.survey, frame.box, volume))
+    return [
+        f"{image.survey.header.name} seems to include {in_words(frame)}, which is counted as material. "
+        f"To leave it out, write under [microstructure]: crop = {crop}"
+    ]
+
+
+def in_words(frame: Frame) -> str:
+    if frame.has_outside:
+        return "the outside of a specimen"
+    *others, last = frame.bars
+    return f"a bar or border at the {', '.join(others)}{' and ' * bool(others)}{last}"
+
+
+def crop_to(survey: Survey, box: Box, volume: bool) -> Crop:
+    """For a box within what was surveyed."""
+    z, y, x = ((part.start, part.stop) for part in within(survey.box, box))
+    return Crop(x, y, z if volume else None)
+
+
+def thresholds_at_peaks(survey: Survey, valley: float = DISTINCT) -> tuple[float, ...]:
+    return peak_thresholds(*grey_histogram(survey), grey_of(survey, survey.sections.centre), valley)
+
+
+def peak_cautions(image: PhaseValues) -> list[str]:
+    if not image.otsu or len(levels := thresholds_at_peaks(image.survey)) < 2:
+        return []
+    return [
+        f"The grey values of {image.survey.header.name} have {len(levels) + 1} peaks, and Otsu's threshold makes "
+        f"two phases of them. To keep them apart, write threshold = {inline_toml(levels)}."
+    ]
+
+
+def pixel_size(found: Calibration, dimension: int) -> float | tuple[float, ...]:
+    """As a study gives it. A volume whose file is silent about z gets the size along x."""
+    sides = (*found.sides, found.sides[0])[:dimension]
+    return sides[0] if len(set(sides)) == 1 else sides
+
+
+def _size_cautions(survey: Survey, table: Microstructure) -> list[str]:
+    if (found := survey.header.calibration) is None:
+        return []
+    stated = np.array(found.sides[: table.dimension])
+    ratios = np.broadcast_to(table.pixel_size or 1.0, table.dimension)[: len(stated)] / stated
+    scale = unit_ratio(table.unit, found.unit)
+    if ratios.max() > (1 + _SAME_SIZE) * ratios.min():
+        effect = "Their shape changes the tensors"
+    elif scale is not None and not math.isclose(ratios[0] * scale, 1, rel_tol=_SAME_SIZE):
+        effect = "Their size changes the RVE's length"
+    else:
+        return []
+    own = "none" if table.pixel_size is None else f"{inline_toml(table.pixel_size)} {table.unit}"
+    return [
+        f"{survey.header.name} gives its pixels as {found.along(table.dimension)}, but the study gives "
+        f"{own}. {effect}. If the file is right, write pixel_size = {inline_toml(pixel_size(found, table.dimension))} "
+        f"and unit = {inline_toml(found.unit or table.unit or UNNAMED_UNIT)}."
+    ]

@@ -46,7 +46,7 @@ def krylov() -> Krylov:
                 ) from None
             notice = f"PETSc is not available ({error}), so SciPy's CG is used"
         else:
-            return Krylov(f"PETSc {petsc.VERSION} CG", petsc.solve, ranks=petsc.PETSc.COMM_WORLD.size)
+            return Krylov(f"PETSc {petsc.VERSION} CG", petsc.solve, ranks=petsc.RANKS)
     import scipy
 
     return Krylov(f"SciPy {scipy.__version__} CG", solve_with_scipy, notice)

@@ -20,6 +20,7 @@ if np.dtype(PETSc.ScalarType) != np.float64:
     raise ImportError(f"this PETSc computes in {np.dtype(PETSc.ScalarType)}, and parrve needs real doubles")
 
 VERSION = ".".join(map(str, PETSc.Sys.getVersion()))
+RANKS: int = PETSc.Sys.getDefaultComm().size
 PREFIX = "parrve_"
 _REASONS = {
     value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")

@@ -19,7 +19,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from parrve.solvers.compiled import kernel
+from parrve.compiled import kernel
 from parrve.solvers.voxels.layout import LANES
 
 _INDEX, _LANE, _DOUBLE = ir.IntType(64), ir.IntType(32), ir.DoubleType()

@@ -2,8 +2,6 @@
 
 import numpy as np
 from scipy.ndimage import uniform_filter
-from scipy.sparse import csr_matrix
-from scipy.sparse.csgraph import dijkstra
 
 from parrve.arrays import Bools, Floats, Ints
 
@@ -30,20 +28,6 @@ def _lattice(cost: Floats) -> tuple[Floats, Floats]:
     return padded[:-1, 1:] + padded[1:, 1:], padded[1:, :-1] + padded[1:, 1:]
 
 
-def _shortest_path(right: Floats, down: Floats, starts: Ints, ends: Ints) -> Ints:
-    """The flat indices of the corners on the cheapest way from any of `starts` to any of `ends`."""
-    costs = np.stack([right.ravel(), down.ravel()], axis=1)
-    passable = np.isfinite(costs)
-    targets = np.arange(right.size, dtype=np.int32)[:, None] + np.array([1, right.shape[1]], np.int32)
-    offsets = np.concatenate([[0], passable.sum(axis=1).cumsum()]).astype(np.int32)
-    graph = csr_matrix((costs[passable].astype(float), targets[passable], offsets), (right.size, right.size))
-    distances, previous, _ = dijkstra(graph, False, starts, return_predecessors=True, min_only=True)
-    path = [int(ends[distances[ends].argmin()])]
-    while previous[path[-1]] >= 0:
-        path.append(int(previous[path[-1]]))
-    return np.array(path)
-
-
 def _right_of(path: Ints, shape: tuple[int, ...]) -> Bools:
     """The pixels that have an odd number of the path's steps to their left."""
     height, width = shape
@@ -55,13 +39,17 @@ def _right_of(path: Ints, shape: tuple[int, ...]) -> Bools:
 
 def right_of_seam(cost: Floats) -> Bools:
     """The pixels to the right of the cheapest seam from the top to the bottom. Infinite costs bar the way."""
+    from parrve.tiles.design.shortest_path import shortest_path  # loads Numba
+
     right, down = _lattice(cost)
     top = np.arange(right.shape[1])
-    return _right_of(_shortest_path(right, down, top, top + right.size - len(top)), cost.shape)
+    return _right_of(shortest_path(right, down, top, top + right.size - len(top)), cost.shape)
 
 
 def inside_seam(cost: Floats, band: int) -> Bools:
     """The pixels inside a cheap closed seam that stays within `band` pixels of a square's border."""
+    from parrve.tiles.design.shortest_path import shortest_path  # loads Numba
+
     ring = cost.copy()
     ring[band:-band, band:-band] = np.inf
     right, down = _lattice(ring)
@@ -72,7 +60,7 @@ def inside_seam(cost: Floats, band: int) -> Bools:
     row, column = np.unravel_index(around.argmin(), around.shape)
     down[band + row, :band] = np.inf
     gate = np.array([(band + row) * right.shape[1] + column + 1])
-    path = _shortest_path(right, down, gate, gate + right.shape[1])
+    path = shortest_path(right, down, gate, gate + right.shape[1])
     return _right_of(np.append(path, path[0]), cost.shape)
 
 

@@ -25,7 +25,7 @@ LEAST_WINDOWS = 16  # of the level whose scatter is measured
 _SHARED_LENGTHS = 2.0
 # The standard error of the extrapolation: this share of its change from the next level, and the square of its
 # relative correction, which is the order of the next term.
-_OF_THE_CHANGE = 0.5
+_OF_THE_CHANGE = 0.35
 # With fewer correlation lengths than these across a block, or cells of that size in all, the interval failed.
 _LEAST_ACROSS, _LEAST_CELLS = 12, 1200
 _LEAST_LENGTH = 1.5  # pixels: thin features correlate along themselves, not along an axis

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from numbers import Real
 from os import PathLike
@@ -17,6 +18,7 @@ from parrve.parallel.dispatch import drive, solver_count, work
 from parrve.parallel.nodes import Nodes
 from parrve.parallel.output import write_results
 from parrve.parallel.schedule import Scheduler, Task, waves
+from parrve.parallel.team import can_split, team_of
 from parrve.parallel.world import World, joined_world
 from parrve.results.collecting import collect
 from parrve.results.journal import Journal
@@ -61,7 +63,7 @@ def run(
         start_solver(world)
         cleanup.enter_context(threadpool_limits(1))  # also makes the rounding the same on any number of ranks
         nodes = Nodes(world)
-        budget = _budget(nodes, memory)
+        budget = replace(_budget(nodes, memory), team=world.size if can_split(world) else 1)
         ledger = planned = journal = None
         if world.rank == 0:
             loaded = _load(study)
@@ -142,7 +144,7 @@ def _run_wave(world: World, nodes: Nodes, planned: Plan, wave: Sequence[int], le
         [ledger.series[number] for number in wave] if ledger else [series_of(setup, case) for case in cases]
     )
     series = [one for own in kinds for one in own.values()]
-    solvers = [planned.solver(kind, one) for own in kinds for kind, one in own.items()]
+    solvers = [planned.solver(kind, one, team_of(world)) for own in kinds for kind, one in own.items()]
 
     named = [kind for own in kinds for kind in own]
     split = [

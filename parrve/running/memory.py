@@ -13,12 +13,16 @@ PROCESS_BYTES = 130e6  # Python with its libraries
 
 @dataclass(frozen=True)
 class Budget:
-    """One node: its bytes of memory and of shared memory, its ranks, and how many of them condense at once."""
+    """One node: its bytes of memory and of shared memory, its ranks, and how many of them condense at once.
+
+    `team` is how many ranks of the whole job can solve one window together. Workers without MPI cannot.
+    """
 
     memory: float
     shared_memory: float
     ranks: int
     builders: int
+    team: int = 1
 
 
 @dataclass(frozen=True)

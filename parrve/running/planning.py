@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from dataclasses import astuple
 from functools import partial
-from math import ceil
+from math import ceil, inf
 from typing import NamedTuple
 
 from parrve.microstructure.grid import Grid
@@ -13,12 +13,14 @@ from parrve.results.setup import Setup, digest
 from parrve.running.earlier import Earlier
 from parrve.running.memory import Budget, MemoryEstimate
 from parrve.running.surveying import preview_of, survey_of
+from parrve.running.volume_workload import VolumeWorkload
 from parrve.running.workload import Workload
 from parrve.rve.survey import Survey
 from parrve.solvers.condensed.footprint import tiled_footprint
 from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.solvers.solver import Solver
-from parrve.solvers.windows import PlaneWindowSolver
+from parrve.solvers.voxels import Team
+from parrve.solvers.windows import PlaneWindowSolver, VolumeWindowSolver
 from parrve.study import Study
 from parrve.study.design import Design, design_tiles, untiled_pages
 from parrve.study.source import Case, Source, cases, read_source
@@ -36,21 +38,31 @@ class Plan(NamedTuple):
     resident: float
     budget: Budget
 
-    def solver(self, kind: str, series: Series) -> Solver:
+    def solver(self, kind: str, series: Series, team: Team | None = None) -> Solver:
         """For a kind of sample; not prepared yet."""
         material, survey = series.case.material, self.setup.survey
         if kind == "tilings":
             return TiledSolver(self.setup.design.tileset, material, series.periodic)
+        if survey and survey.dimension == 3:
+            split = len(self.split_levels(series.case)) if kind == "windows" else 0
+            narrowest = survey.windows.block_sides.min() // 2 ** (split - 1) if split else inf
+            return VolumeWindowSolver(self.grid, material, series.periodic, team, narrowest)
         largest = (1, *map(ceil, survey.windows.block_sides)) if survey else (1, *self.grid.shape[1:])
         return PlaneWindowSolver(self.grid, material, series.periodic, largest, self.resident)
 
     def split_levels(self, case: Case) -> range:
         """Those whose windows all ranks solve together."""
-        return range(0)
+        workload = self.workload
+        return workload.split_levels(case.material) if isinstance(workload, VolumeWorkload) else range(0)
 
     @property
-    def workload(self) -> Workload:
+    def workload(self) -> Workload | VolumeWorkload:
         setup, survey = self.setup, self.setup.survey
+        if survey and survey.dimension == 3:
+            materials = [case.material for case in setup.cases]
+            return VolumeWorkload(
+                survey.windows, materials, setup.settings.periodic, self.resident, self.budget
+            )
         typical = [series_of(setup, case) for case in {case.physics: case for case in setup.cases}.values()]
         tilings = [
             self.solver("tilings", kinds["tilings"]).footprint for kinds in typical if "tilings" in kinds
@@ -107,7 +119,7 @@ def plan(study: Study, budget: Budget, earlier: Earlier, accept: Callable[[Setup
         survey=survey,
         slices=slices if table.dimension == 3 else {},
     )
-    planned = Plan(setup, grid, getattr(grid, "nbytes", 0), budget)
+    planned = Plan(setup, grid, source.resident_bytes, budget)
     planned.workload.check(budget)
     accept(setup)
     for line in design.fidelity.lines(setup.names) if design else ():
@@ -120,17 +132,14 @@ def plan(study: Study, budget: Budget, earlier: Earlier, accept: Callable[[Setup
 def _surveyed(study: Study, source: Source) -> tuple[Grid, Survey | None]:
     if source.tileset is not None:
         return source.tileset.tiles, None
-    table = study.microstructure
-    grid: Grid | None = source.micrograph.pages if source.micrograph else None
+    table, grid = study.microstructure, source.grid
     if grid is None:
         pages = untiled_pages(study)
         fractions = {0: 1 - pages.grains.fraction, 1: pages.grains.fraction}
         grid, content = pages, digest(pages.seed, table.generator, astuple(pages.grains), pages.shape)
     else:
-        content, fractions = (
-            digest(grid),
-            {source.values[name]: share for name, share in source.fractions.items()},
-        )
+        content = source.digest
+        fractions = {source.values[name]: share for name, share in source.fractions.items()}
     voids = [
         source.values[phase.name] for phase in study.phases if phase.void and phase.name in source.values
     ]

@@ -1,14 +1,18 @@
 """Windows of the source as samples: plane ones by condensation, and those of a volume by multigrid."""
 
 from dataclasses import dataclass, replace
+from math import inf
 from typing import NamedTuple
 
-from parrve.mechanics.apparent import WindowTensors
+from parrve.mechanics.apparent import WindowTensors, conditions_for
 from parrve.mechanics.materials import Material
-from parrve.microstructure.grid import Box, Grid
+from parrve.microstructure.grid import Box, Grid, extent
 from parrve.solvers.condensed.footprint import image_bytes
 from parrve.solvers.condensed.nested import solve_nested
 from parrve.solvers.solver import Footprint, Recipe
+from parrve.solvers.voxels import Team, ensure_compiled, solve_volume, volume_bytes
+
+VOLUME_TOLERANCE = 1e-4  # a hundredth of the usual tolerance on the value
 
 
 class Window(NamedTuple):
@@ -44,3 +48,30 @@ class PlaneWindowSolver:
         return Footprint(
             resident=self.resident, solving=image_bytes(rows, columns, self.material.kinematics.nodal)
         )
+
+
+@dataclass(frozen=True, eq=False)
+class VolumeWindowSolver:
+    """Windows at least `split_from` voxels across are solved by the whole `team`, which must then call together."""
+
+    grid: Grid
+    material: Material
+    periodic: bool
+    team: Team | None = None
+    split_from: float = inf
+
+    def prepare(self) -> Recipe:
+        ensure_compiled(self.material, VOLUME_TOLERANCE)
+        yield from ()
+
+    def solve(self, sample: Window) -> WindowTensors:
+        material = replace(self.material, refine=self.material.refine * sample.refine)
+        team = self.team if min(extent(sample.box)) >= self.split_from else None
+        return solve_volume(
+            self.grid, sample.box, material, conditions_for(material, self.periodic), VOLUME_TOLERANCE, team
+        )
+
+    def footprint(self, size: int) -> Footprint:
+        """For windows `size` voxels across."""
+        conditions = conditions_for(self.material, self.periodic)
+        return Footprint(solving=volume_bytes((size,) * 3, self.material, conditions, 1, VOLUME_TOLERANCE))

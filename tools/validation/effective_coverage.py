@@ -102,7 +102,7 @@ def main() -> None:
     materials, count, side, true = USUAL[given.dimension]
     logging.getLogger("parrve").setLevel(logging.ERROR)
     print(
-        "| Material | Physics | Intervals | Held | Worst entry | Width, median | Widest | Truth's error | Isotropic | Trend |"
+        "| Material | Physics | Intervals | Held | Worst entry | Width | Widest | Truth's error | Isotropic | Trend |"
     )
     print("|---" * 10 + "|")
     for name in given.materials or materials:

@@ -57,8 +57,9 @@ def main() -> None:
     misses = np.array([source.rve_pixels / truth - 1 for source in found])
     held = sum(source.rve_interval[0] <= truth <= source.rve_interval[1] for source in found)
     print(
-        f"{given.images} images of {round(truth / 2)}²: mean {misses.mean():+.1%}, RMS {np.sqrt(np.mean(misses**2)):.1%}, "
-        f"worst {max(misses, key=abs):+.1%}; {sum(abs(misses) <= 0.1)} within 10 %, and {held} intervals hold it"
+        f"{given.images} images of {round(truth / 2)}²: mean {misses.mean():+.1%}, "
+        f"RMS {np.sqrt(np.mean(misses**2)):.1%}, worst {max(misses, key=abs):+.1%}; "
+        f"{sum(abs(misses) <= 0.1)} within 10 %, and {held} intervals hold it"
     )
 
 

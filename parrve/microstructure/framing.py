@@ -20,9 +20,11 @@ from parrve.microstructure.sections import Sections
 Pixels = NDArray[Any]
 View = Callable[[Pixels], Pixels]
 
-# Changes of value along a line through the material. With n, a line is blank by chance about once in exp(n / 2).
-_BUSY, _VERY_BUSY = 8, 24
-_THICK_BAND = 4
+# Changes of value along a line. One inclusion gives 2, and a coated one 4.
+_BUSY = 4.5
+# Minus the logarithm of the chance that a stretch is blank, were the material's features scattered at random.
+# The levels are set on random fields and packings, with and without bars.
+_SURPRISING_EDGE, _SURPRISING_MARGIN, _SURPRISING_CORNER = 8, 30, 6
 _LEAST_LINES, _LEAST_LENGTH = 12, 32
 _LINE_SAMPLES, _PLANE_SAMPLES = 1024, 512
 _SIDES = (("first pages", "last pages"), ("top", "bottom"), ("left", "right"))
@@ -73,7 +75,8 @@ def _without_bars(sections: Sections, box: Box, volume: bool, view: View) -> Box
             rows = _material_lines(plane[:, columns], rows)
             columns = _material_lines(plane[rows].T, columns)
         if volume:
-            pages = _material_lines(yz[:, rows], _material_lines(xz[:, columns], pages))
+            one, other = _material_lines(xz[:, columns], pages), _material_lines(yz[:, rows], pages)
+            pages = slice(min(one.start, other.start), max(one.stop, other.stop))
         if (box := (pages, rows, columns)) == before:
             break
     return box
@@ -86,35 +89,44 @@ def _material_lines(plane: Pixels, part: slice) -> slice:
     if count < _LEAST_LINES or length < _LEAST_LENGTH:
         return part
     middle = lines[count // 3 : count - count // 3 : 1 + count // 200]
-    if (changes := _changes(middle)) < _BUSY:
+    if _changes(middle) < _BUSY:
         return part
     usual = np.partition(lines, length // 2, axis=1)[:, length // 2]
     stray = (lines != usual[:, None]).mean(axis=1)
     blank = np.zeros(count, bool)
     for value in np.unique(usual[stray <= 0.15]):
         blank |= (usual == value) & (stray <= 0.15 * (middle != value).mean())
-    edges = np.flatnonzero([True, *blank, True])
-    longest = int(np.diff(edges).argmax())
-    start, stop = int(edges[longest]), int(edges[longest + 1]) - 1
-    if stop - start < 0.4 * count:
-        return part
+    step = plane.shape[1] / length
+    first, last = (_band(lines[::way], usual[::way], blank[::way], middle, step) for way in (1, -1))
+    return slice(part.start + first, part.stop - last)
 
-    def is_band(lines: Pixels, blank: Bools, usual: Pixels, width: int) -> bool:
-        if not width or blank[:width].mean() < 0.15:
-            return False
-        others, thickness = middle != usual[width - 1], int(blank[:width].sum())
-        is_abrupt = (lines[width : width + 2] != usual[width - 1]).mean(axis=1).max() >= 0.5 * others.mean()
-        if thickness < _THICK_BAND:
-            return bool(is_abrupt and (changes >= _VERY_BUSY or others.mean() > 0.99))
-        return bool(is_abrupt or thickness >= 3 * _chord(~others) * plane.shape[1] / length)
 
-    first = start if is_band(lines, blank, usual, start) else 0
-    last = stop if is_band(lines[::-1], blank[::-1], usual[::-1], count - stop) else count
-    return slice(part.start + first, part.start + last)
+def _band(lines: Pixels, usual: Pixels, blank: Bools, middle: Pixels, step: float) -> int:
+    """How many of the first lines are a band. Its lettering lies between `blank` lines of their `usual` value.
+
+    It ends where the material's features are cut off straight, or with more blank lines than chance gives.
+    """
+    count, length = lines.shape
+    starts, stops = np.flatnonzero(np.diff(np.pad(blank, 1))).reshape(-1, 2).T
+    for start, stop in zip(starts[::-1].tolist(), stops[::-1].tolist(), strict=True):
+        if stop > 0.4 * count or blank[:stop].mean() < 0.2:
+            continue
+        same = middle == usual[stop - 1]
+        chord, others = _chord(same), 1 - same.mean()
+        # Lines further apart than a feature is thick are blank independently of each other.
+        line, thick = length / max(chord, 1), step * max(1, min(chord, _chord(~same)))
+        stray = (lines[stop - 1 : stop + 8] != usual[stop - 1]).mean(axis=1)
+        is_cut = stray[0] <= 0.05 * others and stray[1:3].max() >= max(0.25 * others, 0.6 * stray.max())
+        inner = blank[stop : count - count // 3].sum()
+        if is_cut and line * (1 + blank[:stop].sum() / thick) >= _SURPRISING_EDGE and inner < blank[:stop].sum():
+            return stop
+        if line * (1 + (stop - start) / thick) >= _SURPRISING_MARGIN and stop - start > 3 * (1 + inner):
+            return stop
+    return 0
 
 
 def _changes(lines: Pixels) -> float:
-    return float(np.median((lines[:, 1:] != lines[:, :-1]).sum(axis=1)))
+    return float((lines[:, 1:] != lines[:, :-1]).sum(axis=1).mean())
 
 
 def _chord(mask: Bools) -> float:
@@ -174,7 +186,9 @@ def _find_outside(plane: Pixels) -> _Outside | None:
 
     distance = ndimage.distance_transform_edt(~solid)
     pore, depths = distance[rows, columns].max(), np.sort(distance[[0, 0, -1, -1], [0, -1, 0, -1]])
-    if depths[1] < max(2.5 * pore, 0.04 * side, 5) and depths[0] < max(1.5 * pore, 0.12 * side):
+    chord = _chord(~solid[rows, columns])
+    surprise = depths[1] ** 2 / max(1, chord * min(chord, _chord(solid[rows, columns])))
+    if depths[1] < max(1.2 * pore, 0.04 * side, 5) or (depths[1] < 2.5 * pore and surprise < _SURPRISING_CORNER):
         return None
     return _Outside(value, outside.speckled, max(3 * pore, 0.06 * side))
 

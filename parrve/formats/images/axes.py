@@ -42,7 +42,7 @@ def name_axes(stored: Stored, keys: ImageKeys) -> str:
         return lead + "YX"
     last = lengths[-1]
     if len(lengths) > 3:
-        if last in _COLOUR_SAMPLES or last <= min(MAX_CLASSES, min(lengths[-4:-1]) // 2) or last == 2:
+        if last in _COLOUR_SAMPLES or last == 2 or last < min(MAX_CLASSES + 1, *lengths[-4:-1]):
             return lead + "T" * (len(lengths) - 4) + "ZYX" + ("S" if last in _COLOUR_SAMPLES else "C")
         return lead + "T" * (len(lengths) - 4) + ("ZCYX" if lengths[-3] == 1 else "CZYX")
     if keys.volume:

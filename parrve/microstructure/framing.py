@@ -118,7 +118,11 @@ def _band(lines: Pixels, usual: Pixels, blank: Bools, middle: Pixels, step: floa
         stray = (lines[stop - 1 : stop + 8] != usual[stop - 1]).mean(axis=1)
         is_cut = stray[0] <= 0.05 * others and stray[1:3].max() >= max(0.25 * others, 0.6 * stray.max())
         inner = blank[stop : count - count // 3].sum()
-        if is_cut and line * (1 + blank[:stop].sum() / thick) >= _SURPRISING_EDGE and inner < blank[:stop].sum():
+        if (
+            is_cut
+            and line * (1 + blank[:stop].sum() / thick) >= _SURPRISING_EDGE
+            and inner < blank[:stop].sum()
+        ):
             return stop
         if line * (1 + (stop - start) / thick) >= _SURPRISING_MARGIN and stop - start > 3 * (1 + inner):
             return stop
@@ -188,7 +192,9 @@ def _find_outside(plane: Pixels) -> _Outside | None:
     pore, depths = distance[rows, columns].max(), np.sort(distance[[0, 0, -1, -1], [0, -1, 0, -1]])
     chord = _chord(~solid[rows, columns])
     surprise = depths[1] ** 2 / max(1, chord * min(chord, _chord(solid[rows, columns])))
-    if depths[1] < max(1.2 * pore, 0.04 * side, 5) or (depths[1] < 2.5 * pore and surprise < _SURPRISING_CORNER):
+    if depths[1] < max(1.2 * pore, 0.04 * side, 5) or (
+        depths[1] < 2.5 * pore and surprise < _SURPRISING_CORNER
+    ):
         return None
     return _Outside(value, outside.speckled, max(3 * pore, 0.06 * side))
 

@@ -37,7 +37,8 @@ def file(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", sorted(path.name for path in WRITTEN.iterdir() if path.suffix not in (".md", ".h5", ".raw", ".zraw"))
+    "name",
+    sorted(path.name for path in WRITTEN.iterdir() if path.suffix not in (".md", ".h5", ".raw", ".zraw")),
 )
 def test_files_of_vtk_and_itk(name):
     keys = {"two_arrays": {"dataset": "phase"}, "channels": {"channel": 1}}.get(Path(name).stem, {})
@@ -67,7 +68,9 @@ def test_nrrd_with_units(tmp_path, encoding):
     header = {"encoding": encoding, "spacings": [2, 3, 0.004], "units": ["um", "microns", "mm"]}
     nrrd.write(str(tmp_path / "a.nrrd"), VOLUME.astype(">i2"), header, index_order="C")
     read = read_image(tmp_path / "a.nrrd", volume=True)
-    assert np.array_equal(read.pages, VOLUME) and read.survey.header.calibration == Calibration((2, 3, 4), "um")
+    assert np.array_equal(read.pages, VOLUME) and read.survey.header.calibration == Calibration(
+        (2, 3, 4), "um"
+    )
 
 
 def test_a_header_and_its_data_in_a_zip(file):
@@ -97,7 +100,9 @@ def write_mat_73(path, **arrays):
 
 
 @pytest.mark.parametrize(
-    "write", [write_mat_73, lambda path, **arrays: scipy.io.savemat(path, arrays, appendmat=False)], ids=["7.3", "5"]
+    "write",
+    [write_mat_73, lambda path, **arrays: scipy.io.savemat(path, arrays, appendmat=False)],
+    ids=["7.3", "5"],
 )
 def test_matlab_has_rows_columns_and_pages(file, write):
     write(file, scan=np.moveaxis(STACK, 0, -1), spacing=[[1.0, 1.0, 2.0]])
@@ -115,7 +120,10 @@ def rows_of(array, separator=" ", form="{}"):
 NUMBERED = "".join(f"{row},{line}\n" for row, line in enumerate(rows_of(LABELS, ",").splitlines()))
 TEXTS = {
     "pgm": (b"P5\n# a remark\n11 7\n2\n" + LABELS.tobytes(), LABELS),
-    "pgm, 16 bit": (b"P5 11 7 1000\n" + (LABELS.astype(int) * 500).astype(">u2").tobytes(), LABELS.astype(int) * 500),
+    "pgm, 16 bit": (
+        b"P5 11 7 1000\n" + (LABELS.astype(int) * 500).astype(">u2").tobytes(),
+        LABELS.astype(int) * 500,
+    ),
     "pgm, text": (b"P2\n11 7\n2\n" + rows_of(LABELS).encode(), LABELS),
     "pbm": (b"P4\n11 7\n" + np.packbits(LABELS % 2, axis=1).tobytes(), LABELS % 2),
     "ppm": (b"P6\n11 7\n255\n" + COLOURS[LABELS].tobytes(), PACKED[LABELS]),
@@ -191,7 +199,9 @@ def bare(file, array, _):
 def test_channels_and_time_points_are_never_pooled(file, write, axes):
     (other,) = set(axes) - set("ZYX")
     key = "channel" if other == "C" else "time"
-    write(file, np.stack([STACK * 0 + 7, STACK]).transpose([f"{other}ZYX".index(axis) for axis in axes]), axes)
+    write(
+        file, np.stack([STACK * 0 + 7, STACK]).transpose([f"{other}ZYX".index(axis) for axis in axes]), axes
+    )
     for keys in ({"volume": True}, {"page": "all"}):
         with pytest.raises(InputError, match=rf"(?s)several.*{key} = 0"):
             read_image(file, **keys)
@@ -331,7 +341,9 @@ WRITER = "import h5py, sys; f = h5py.File(sys.argv[1], 'a', libver='latest'); f.
 def test_hdf5_that_another_program_or_this_one_has_open(file):
     with h5py.File(file, "w", libver="latest") as hdf:
         hdf["labels"] = STACK
-    with subprocess.Popen([sys.executable, "-c", WRITER, file], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
+    with subprocess.Popen(
+        [sys.executable, "-c", WRITER, file], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as other:
         assert other.stdout.readline() == b"\n"
         assert np.array_equal(read_image(file, volume=True).pages, STACK)
         other.communicate(b"\n")

@@ -10,10 +10,12 @@ import sys
 import tomllib
 import zipfile
 from collections import Counter
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
+import scipy.io
 import tifffile
 from input_samples import COLOURS, LABELS, STACK, bmp, eight_tiles, png, png_chunk, tile_folder
 from PIL import Image
@@ -96,6 +98,13 @@ def written(write, *arguments, **options):
     return stream.getvalue()
 
 
+def zipped_slices(stream):
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+        for number, page in enumerate(STACK):
+            archive.writestr(f"s{number}.png", png(page))
+
+
+WRITTEN = Path(__file__).parents[1] / "data" / "formats"
 IMAGES = {
     "grey.png": png(LABELS, 2),
     "deep.png": png(COLOURS[LABELS].astype(int) * 257, 16, 2),
@@ -109,6 +118,17 @@ IMAGES = {
     "packbits.tif": written(Image.fromarray(COLOURS[LABELS]).save, "TIFF", compression="packbits"),
     "fax.tif": written(Image.fromarray(LABELS > 0).save, "TIFF", compression="group4"),
     "tiled.tif": written(tifffile.imwrite, LABELS, bigtiff=True, tile=(16, 16), compression="zlib"),
+    "scan.ome.tif": written(tifffile.imwrite, STACK, ome=True, metadata={"axes": "ZYX", "PhysicalSizeX": 2}),
+    "slices.zip": written(zipped_slices),
+    "binary.pgm": b"P5\n11 7\n255\n" + LABELS.tobytes(),
+    "text.pgm": b"P2\n11 7\n255\n" + written(np.savetxt, LABELS * 100, "%d"),
+}
+IMAGES |= {
+    name: (WRITTEN / name).read_bytes()
+    for name in (
+        *("itk.nrrd", "gzip.nrrd", "itk.mha", "zlib.mha", "binary.vtk", "ascii.vtk"),
+        *("default.vti", "raw.vti", "lz4.vti", "ascii.vti", "inline.vti"),
+    )
 }
 
 
@@ -127,6 +147,32 @@ def test_damaged_images(tmp_path, name):
         assert sum(image.fractions.values()) == pytest.approx(1)
 
     fuzz(tmp_path / name, 60, lambda rng: damage(IMAGES[name], rng), read, check)
+
+
+def test_damaged_mat_files(tmp_path):
+    data = written(scipy.io.savemat, {"labels": LABELS}, do_compression=True)
+
+    def check(image, _):
+        assert np.array_equal(image.pages[0], LABELS)
+
+    # Its first 128 bytes are a text.
+    fuzz(
+        tmp_path / "a.mat", 3, lambda rng: (data[:128] + damage(data[128:], rng)[0], None), read_image, check
+    )
+
+
+def test_mistyped_text_grids(tmp_path):
+    def mutate(rng):
+        text = mistype(written(np.savetxt, LABELS, "%d", rng.choice(" ,;\t")).decode(), rng)
+        return text.encode(rng.choice(["utf-8", "utf-16", "cp1252"])), text
+
+    def check(image, text):
+        lines = [re.findall(r"-?\d+|true", line.split("#")[0]) for line in text.split("\n")]
+        assert image.pages.ravel().tolist() == [
+            int(word.replace("true", "1")) for line in lines for word in line
+        ]
+
+    fuzz(tmp_path / "grid.txt", 150, mutate, read_image, check)
 
 
 @pytest.mark.parametrize("name", ["checksummed.h5", "bare.h5"])
@@ -245,6 +291,17 @@ def test_input_past_a_limit_is_refused_before_decoding(tmp_path):
     with h5py.File(tmp_path / "tiles.h5", "w") as file:
         file.create_dataset("tiles", (4000, 4000, 4000), "u1", compression="gzip")
         file["codes"] = np.zeros((4000, 2, 2), int)
+    (tmp_path / "image.pgm").write_bytes(f"P5 {side} {side} 255 ".encode() + bytes(99))
+    for name in ("itk.nrrd", "gzip.nrrd", "zlib.mha", "binary.vtk", "default.vti"):
+        huge = IMAGES[name].replace(b"7 5 3", b"60000 60000 1").replace(b"DATA 105", b"DATA 3600000000")
+        (tmp_path / f"image.{name.replace('.', '_')}").write_bytes(
+            huge.replace(b"0 6 0 4", b"0 59999 0 59999")
+        )
+    matrix = written(scipy.io.savemat, {"labels": LABELS})
+    (tmp_path / "image.mat").write_bytes(
+        matrix.replace(struct.pack("<ii", 7, 11), struct.pack("<ii", side, side))
+    )
+    (tmp_path / "image.csv").write_text("1," * 5_000_000)
     (tmp_path / "tiling.txt").write_text("10," * 5_000_000)
     (tmp_path / "tiling.csv").write_text("0\n" * 8_000_000)
     with (tmp_path / "study.toml").open("wb") as stream:

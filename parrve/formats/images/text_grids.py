@@ -14,6 +14,8 @@ from parrve.limits import MAX_PAGE_PIXELS, MAX_TEXT_GRID_BYTES
 from parrve.wording import excerpt
 
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d{1,3})?|nan", re.IGNORECASE | re.ASCII)
+# Strict, so that a mistyped row of pixels is refused and not dropped as a heading.
+_NAME = re.compile(r"|[^\W\d]\D*\d*\D*")
 _TRUTH = {"false": 0.0, "true": 1.0}
 _LONGEST_SIDE = math.isqrt(MAX_PAGE_PIXELS)
 # A table this narrow and long lists points or values, one in each line.
@@ -62,7 +64,7 @@ def _without_headings(rows: list[Row]) -> list[Row]:
     if len(rows) < 3:
         return rows
     first, body = rows[0].cells, rows[1:]
-    are_names = all(_number(cell) is None for cell in first)
+    are_names = all(_NAME.fullmatch(cell) and _number(cell) is None for cell in first)
     if not (are_names or (_counts(first[first[0] == "" :]) and not _counts(body[0].cells))):
         return rows
     has_index = (first[0] == "" or len(first) < len(body[0].cells)) and _counts(

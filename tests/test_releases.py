@@ -9,6 +9,7 @@ import pytest
 from interface import interface
 
 import parrve
+from parrve.running import planning
 
 DATA = Path(__file__).parent / "data"
 
@@ -48,3 +49,19 @@ def test_every_public_name_loads():
 def test_the_released_interface_is_whole(tmp_path):
     released = set((DATA / "interface_a3c3c5b.txt").read_text(encoding="utf-8").splitlines())
     assert len(released) > 700 and not released - interface(tmp_path)
+
+
+def test_a_journal_of_format_1_on_an_image_opens_whole_and_gains_its_windows(tmp_path, monkeypatch):
+    """It has a crop, the windows of the scatter criterion, and a phase that locked."""
+    shutil.copytree(DATA / "image_format_1", tmp_path, dirs_exist_ok=True)
+    (tmp_path / "journal.txt").rename(tmp_path / "out.h5.journal")
+    before = parrve.read_results(tmp_path / "out.h5")
+    assert len(before.cases["conduction"].windows.periodic) == 16 and "lock" in before.setup.warnings[-1]
+    assert "no windows of its source" in before.cases["conduction"].effective.reason
+
+    monkeypatch.setattr(planning, "design_tiles", pytest.fail)
+    after = parrve.run(tmp_path / "study.toml", tmp_path / "out.h5")
+    old, new = ({name: case.sizes[2] for name, case in results.cases.items()} for results in (before, after))
+    assert np.array_equal(new["conduction"].seconds, old["conduction"].seconds)
+    assert new["elasticity"].kubc[0, 2, 2] < 0.99 * old["elasticity"].kubc[0, 2, 2]
+    assert after.cases["conduction"].effective.tensor is not None and "lock" not in str(after.setup.warnings)

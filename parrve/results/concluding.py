@@ -35,7 +35,13 @@ def concluded(setup: Setup, case: CaseResult, levels: Sequence[Level]) -> CaseRe
             reason = f"the source is too small: {small}"
         else:
             estimate = window_estimate(levels, survey, case.material, setup.settings.mean_significance)
-            source = _with_size(setup, survey, case, source, estimate)
+            if estimate.is_telling:
+                source = _with_size(setup, survey, case, source, estimate)
+            else:
+                estimate, reason = (
+                    None,
+                    "the source is too small: its windows leave more doubt than there is value",
+                )
     elif setup.design.fidelity.source_chi is not None:
         reason = "this file has no windows of its source. The same `parrve run` command adds them"
     elif len(case.sizes) < 2:

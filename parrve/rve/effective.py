@@ -40,6 +40,12 @@ class Uncertain(NamedTuple):
         )
 
     @property
+    def is_telling(self) -> bool:
+        """Whether in some direction the value exceeds its own error, or is zero for certain."""
+        reach = self.reach(self.errors).diagonal()
+        return bool((self.tensor.diagonal() > reach).any() or not reach.any())
+
+    @property
     def errors(self) -> Floats:
         return np.vstack([self.chance, self.extrapolation])
 

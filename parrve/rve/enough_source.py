@@ -10,7 +10,7 @@ from parrve.rve.levels import check_nesting, levels_of
 from parrve.rve.search import Sample, Search
 from parrve.rve.settings import RveSettings
 from parrve.rve.survey import Survey
-from parrve.rve.window_estimate import why_too_small, window_estimate
+from parrve.rve.window_estimate import LEAST_ACROSS, lengths_across, why_too_small, window_estimate
 from parrve.wording import counted as count_of
 
 # By dimension: a source of up to this many pixels is solved whole at once, in a minute or a few.
@@ -54,7 +54,7 @@ class EnoughSource:
         levels = levels_of(survey.windows, counted, material.refine)
         check_nesting(levels, material)
         if why_too_small(levels, survey):
-            return 2.0
+            return 2.0 if lengths_across(survey) >= LEAST_ACROSS else 1.0
         estimate = window_estimate(levels, survey, material, settings.mean_significance)
         if estimate.relative(estimate.errors) <= settings.mean_tolerance:
             return 1.0

@@ -104,17 +104,19 @@ def samples_of(levels: Sequence[Level], dimension: int) -> dict[tuple[int, int],
 
 def check_nesting(levels: Sequence[Level], material: Material) -> None:
     """Huet's hierarchy: a window's KUBC tensor, and its SUBC compliance, is at most the mean of its parts'."""
+    least, greatest = material.solid_range
+    slack = max(_SLACK, 1e-11 * greatest / least)  # ten times what rounding leaves
     for outer, inner in pairwise(levels):
         pairs = [
             (
                 outer.kubc,
-                inner.mean(inner.kubc, len(outer)) + _SLACK * material.restored(negligible(material)),
+                inner.mean(inner.kubc, len(outer)) + slack * material.restored(negligible(material)),
             )
         ]
         if outer.compliance is not None and inner.compliance is not None:
             pairs.append((outer.compliance, inner.mean(inner.compliance, len(outer))))
         for own, parts in pairs:
-            room = np.linalg.eigvalsh((1 + _SLACK) * parts - own)[:, 0]
+            room = np.linalg.eigvalsh((1 + slack) * parts - own)[:, 0]
             if (room < -1e-9 * np.trace(parts, axis1=1, axis2=2)).any():
                 raise SolveError(
                     f"A window {outer.side:.0f} pixels wide has looser bounds than its own parts, so the solutions "

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import chdtri, ndtri, stdtrit
 
 from parrve.arrays import Floats
@@ -53,7 +52,7 @@ def size_by_bounds(
     relative_gap = gaps[0] * settings.gap_tolerance / limit
     layer = max(_LAYER_LENGTHS * max(*survey.correlation_lengths, 1), sides[0] * np.log1p(relative_gap) / 2)
 
-    def powers(side: Floats | float) -> Floats:
+    def powers(side: Floats) -> Floats:
         return np.power.outer(np.minimum(layer / side, 2), range(3))
 
     basis = powers(sides)
@@ -63,14 +62,10 @@ def size_by_bounds(
     student = stdtrit(len(level) - 1, 1 - settings.mean_significance / 2)
 
     def crossing(shift: float) -> float:
-        def excess(logarithm: float) -> float:
-            at = powers(np.exp(logarithm))
-            return float(at @ fit + shift * np.sqrt(at @ covariance @ at) - logarithm - np.log(limit))
-
-        least, most = np.log([sides[-1], _WIDEST])
-        if excess(least) <= 0 or excess(most) >= 0:
-            return float(sides[-1] if excess(least) <= 0 else _WIDEST)
-        return float(np.exp(brentq(excess, least, most)))
+        """The largest side that still fails. Among the smallest windows the fit says little."""
+        at = powers(trials := np.geomspace(sides[-1], _WIDEST, 4000))
+        doubt = np.sqrt((at @ covariance * at).sum(axis=1))
+        return float(trials[at @ fit + shift * doubt >= np.log(limit * trials)].max(initial=sides[-1]))
 
     return SourceSize(crossing(0), (crossing(-student), crossing(student)))
 

@@ -27,7 +27,7 @@ _SHARED_LENGTHS = 2.0
 # relative correction, which is the order of the next term.
 _OF_THE_CHANGE = 0.35
 # With fewer correlation lengths than these across a block, or cells of that size in all, the interval failed.
-_LEAST_ACROSS, _LEAST_CELLS = 12, 1200
+LEAST_ACROSS, _LEAST_CELLS = 12, 1200
 _LEAST_LENGTH = 1.5  # pixels: thin features correlate along themselves, not along an axis
 _SOLVER_ERROR = 1e-4
 
@@ -43,19 +43,29 @@ class WindowScatter(NamedTuple):
     freedom: int
 
 
+def lengths_across(survey: Survey) -> float:
+    """Correlation lengths across a block, along the axis that has fewest."""
+    return float(
+        (survey.windows.block_sides[::-1] / np.maximum(survey.correlation_lengths, _LEAST_LENGTH)).min()
+    )
+
+
 def why_too_small(levels: Sequence[Level], survey: Survey) -> str | None:
     """What keeps a source from having an interval, as the end of a sentence."""
     lengths, pixels = (
         np.maximum(survey.correlation_lengths, _LEAST_LENGTH),
         levels[0].window.prod(axis=1).sum(),
     )
-    across = float((survey.windows.block_sides[::-1] / lengths).min())
-    if across < _LEAST_ACROSS or len(levels) < 3:
-        return f"its largest windows are {across:.0f} correlation lengths across, and an interval needs {_LEAST_ACROSS}"
+    if (across := lengths_across(survey)) < LEAST_ACROSS:
+        cut = survey.endless or min(survey.windows.cuts[-survey.dimension :]) > 1
+        return (
+            f"its largest windows are about {int(across)} correlation lengths across, and an interval needs "
+            f"{LEAST_ACROSS}{'. Raise max_window under [rve]' * cut}"
+        )
     if pixels / lengths.prod() < _LEAST_CELLS:
         side, needed = np.power([pixels / lengths.prod(), _LEAST_CELLS], 1 / survey.dimension)
         return (
-            f"it is about {side:.0f} correlation lengths across, and an interval needs {np.ceil(needed):.0f}"
+            f"it is about {int(side)} correlation lengths across, and an interval needs {np.ceil(needed):.0f}"
         )
     return None
 

@@ -212,3 +212,8 @@ def test_a_clamped_tensor_lies_within_its_bounds(seed):
     inside = clamped(anywhere, lower, lower + gap)
     assert min(np.linalg.eigvalsh([inside - lower, lower + gap - inside]).ravel()) > -1e-9
     assert clamped(lower + gap / 3, lower, lower + gap) == pytest.approx(lower + gap / 3)
+
+
+def test_a_doubt_greater_than_the_value_is_no_interval():
+    case = case_of((np.random.default_rng(0).random((64, 64)) < 0.41) * 1, (1, 1e6))  # at the threshold
+    assert case.effective.tensor is None and "more doubt than there is value" in case.effective.reason

@@ -30,7 +30,7 @@ def test_results_of_format_1_open_whole(name):
                 for array, values in group[f"sizes/{size}"].items():
                     assert np.array_equal(getattr(stored, array), values)
             assert (case.scatter is not None, case.windows is not None) == ("scatter" in group,) * 2
-    assert "the RVE is 20 × 20 tiles" in parrve.summary(results) or name == "bounds"
+    assert "RVE      20 × 20 tiles" in parrve.summary(results) or name == "bounds"
 
 
 def test_a_run_of_format_1_goes_on(tmp_path):

@@ -11,6 +11,8 @@ import parrve
 from parrve.cli.console import Console
 from parrve.errors import InputError
 from parrve.parallel.launch import is_root
+from parrve.progress import stage
+from parrve.wording import printable
 
 _SIZE_LIMIT = 3
 _WHICH = ("case", "size", "realization")
@@ -39,17 +41,20 @@ def init(arguments: Namespace, _: Console) -> int:
     )
     options = {name: getattr(arguments, name) for name in names}
     crop = {axis: span for ranges in arguments.crop or () for axis, span in ranges.items()}
-    made = parrve.init_study(arguments.image, arguments.output, crop=crop or None, **options)
+    with stage("Reading the image"):
+        made = parrve.init_study(arguments.image, arguments.output, crop=crop or None, **options)
     _tell(made.lines, made.warnings)
     return 0
 
 
-def run(arguments: Namespace, console: Console) -> int:
+def run(arguments: Namespace, _: Console) -> int:
+    log.info(f"Reading {printable(str(arguments.study))}")  # before the libraries load, which takes a second
     if arguments.dry_run:
         print(parrve.estimate_memory(arguments.study, memory=arguments.memory))
         return 0
     options = {name: getattr(arguments, name) for name in ("overwrite", "walltime", "memory")}
-    results = parrve.run(arguments.study, arguments.output, progress=console.status, **options)
+    with stage("Working"):
+        results = parrve.run(arguments.study, arguments.output, **options)
     print(f"\n{parrve.summary(results)}")
     written = shlex.quote(str(arguments.output or f"{arguments.study.stem}.results.h5"))
     print(f"\nThe details: parrve show {written}\nThe plots:   parrve report {written}")
@@ -60,16 +65,18 @@ def tiles(arguments: Namespace, _: Console) -> int:
     from parrve.export.make_tiles import default_output
 
     output = arguments.output or default_output(arguments.study)
-    made = parrve.make_tiles(arguments.study, output, overwrite=arguments.overwrite)
+    with stage("Making the tiles"):
+        made = parrve.make_tiles(arguments.study, output, overwrite=arguments.overwrite)
     _tell([*made.lines, f"Wrote {output} and {made.picture}"], made.warnings)
     return 0
 
 
 def apparent(arguments: Namespace, _: Console) -> int:
+    with stage("Solving"):
+        tensors = parrve.apparent(arguments.study, arguments.tiling, arguments.conditions)
     from parrve.reporting.plain_data import apparent_json
     from parrve.reporting.summary import apparent_summary
 
-    tensors = parrve.apparent(arguments.study, arguments.tiling, arguments.conditions)
     print(
         json.dumps(apparent_json(tensors))
         if arguments.json
@@ -91,13 +98,9 @@ def show(arguments: Namespace, _: Console) -> int:
 def report(arguments: Namespace, _: Console) -> int:
     if arguments.format and not arguments.figures:
         raise InputError("--format is that of the figures' files. Add --figures FOLDER.")
-    parrve.report(
-        arguments.results,
-        arguments.output,
-        figures=arguments.figures,
-        figure_format=arguments.format or "pdf",
-        overwrite=arguments.overwrite,
-    )
+    options = {"figures": arguments.figures, "figure_format": arguments.format or "pdf"}
+    with stage("Drawing"):
+        parrve.report(arguments.results, arguments.output, overwrite=arguments.overwrite, **options)
     return 0
 
 

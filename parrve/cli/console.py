@@ -1,14 +1,22 @@
-"""Progress and warnings on stderr: plain lines, and on a terminal one live line below them."""
+"""Progress and warnings on stderr: plain lines, and on a terminal a bar below them."""
 
 import logging
 import os
 import sys
+import textwrap
 import time
 from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 
+from parrve.cli.meter import Meter
+from parrve.progress import watching
+from parrve.pulse import listening
+
 _PREFIXES = {logging.WARNING: "Warning: ", logging.ERROR: "Error: "}
 _REFRESH_SECONDS = 0.1
+# A log gets a line this soon, and then after a tenth of the time so far, so that a day's run has under a hundred.
+_LOG_SECONDS = 10.0
+_WIDTH = 80
 _CLEAR = "\r\x1b[K"
 
 
@@ -19,7 +27,8 @@ class Console(logging.Handler):
         super().__init__(logging.ERROR if silent else logging.INFO)
         self._silent, self._stream, self._cleanup = silent, sys.stderr, ExitStack()
         self._live = not silent and _on_terminal()
-        self._start, self._shown, self._showing = time.monotonic(), 0.0, False
+        self._meters: list[Meter] = []
+        self._next, self._showing, self._process = 0.0, False, os.getpid()
 
     def __enter__(self) -> "Console":
         for stream in (sys.stdout, sys.stderr):
@@ -33,6 +42,9 @@ class Console(logging.Handler):
             nowhere = self._cleanup.enter_context(open(os.devnull, "w", encoding="utf-8"))
             self._cleanup.enter_context(redirect_stdout(nowhere))
             self._cleanup.enter_context(redirect_stderr(nowhere))
+        else:
+            self._cleanup.enter_context(watching(self))
+            self._cleanup.enter_context(listening(self._tick))  # so that the clock runs within a long solve
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -40,13 +52,48 @@ class Console(logging.Handler):
         self._cleanup.close()
 
     def emit(self, record: logging.LogRecord) -> None:
-        self._write(f"{_PREFIXES.get(record.levelno, '')}{record.getMessage()}\n")
+        lines = f"{_PREFIXES.get(record.levelno, '')}{record.getMessage()}".split("\n")
+        if self._live:
+            wrapper = textwrap.TextWrapper(_WIDTH, "", "  ", break_long_words=False, break_on_hyphens=False)
+            lines = [wrapper.fill(line) for line in lines]
+        self._write("\n".join(lines) + "\n")
+        self._draw()
 
-    def status(self, text: str) -> None:
-        if self._live and (now := time.monotonic()) > self._shown + _REFRESH_SECONDS:
-            minutes, seconds = divmod(int(now - self._start), 60)
-            self._write(f"[{minutes}:{seconds:02}] {text}"[:79])
-            self._shown, self._showing = now, True
+    def begin(self, title: str) -> None:
+        self._meters.append(Meter(title, time.monotonic()))
+        self._next = time.monotonic() + _LOG_SECONDS
+        self._draw()
+
+    def advance(self, share: float, seconds_left: float | None) -> None:
+        if self._meters:
+            self._meters[-1].advance(time.monotonic(), share, seconds_left)
+            self._tick()
+
+    def end(self) -> None:
+        self._meters.pop()
+        self._write("")
+        self._draw()
+
+    def _tick(self) -> None:
+        if not self._meters or (now := time.monotonic()) < self._next or os.getpid() != self._process:
+            return
+        if self._live:
+            self._draw()
+        else:
+            self._write(f"{self._meters[-1].words(now)}\n")
+            self._next = now + max(_LOG_SECONDS, (now - self._meters[-1].start) / 10)
+
+    def _draw(self) -> None:
+        if self._live and self._meters:
+            now, plain_letters = time.monotonic(), "utf" not in (self._stream.encoding or "").lower()
+            self._write(self._meters[-1].bar(now, self._width() - 1, plain_letters))
+            self._next, self._showing = now + _REFRESH_SECONDS, True
+
+    def _width(self) -> int:
+        """A longer line would wrap, and could not be cleared."""
+        with suppress(OSError, ValueError):
+            return min(_WIDTH, os.get_terminal_size(self._stream.fileno()).columns or _WIDTH)
+        return _WIDTH
 
     def _write(self, text: str) -> None:
         with suppress(OSError):  # a full or closed log must not end a run

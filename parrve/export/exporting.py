@@ -8,13 +8,13 @@ from parrve.errors import InputError
 from parrve.export.choice import choose_realization
 from parrve.export.raster import IMAGE_SUFFIXES, check_format, storable, write_image
 from parrve.export.tables import TABLES, write_csv
-from parrve.results.file import read_results
+from parrve.results.given import given_results
 from parrve.results.model import Results
 from parrve.results.output_guards import (
     check_folder,
     check_product,
     check_suffix,
-    stem_of,
+    output_path,
     study_tables,
     write_together,
 )
@@ -24,7 +24,7 @@ log = logging.getLogger("parrve")
 
 
 def export_tables(
-    results: Path | str,
+    results: Results | Path | str,
     output: Path | str | None = None,
     *,
     table: str | None = None,
@@ -35,21 +35,20 @@ def export_tables(
     `table` is cases, sizes, realizations, constants, phases or fits. By default a folder gets all that have
     rows, and a file gets sizes.
     """
-    source = Path(results)
-    output = Path(f"{stem_of(source)}_tables" if output is None else output)
+    source = given_results(results)
+    stored, output = source.results, output_path(output, f"{source.stem}_tables")
     single = output.suffix.lower() == ".csv"
     if table is not None and table not in TABLES:
         raise InputError(f'There is no table "{printable(table)}". Give one of {", ".join(TABLES)}.')
-    stored = read_results(source)
     names = [table or "sizes"] if table or single else list(TABLES)
     tables = {f"{name}.csv": rows for name in names if (rows := list(TABLES[name](stored)))}
     if not tables:
         cure = "Only a study with a [sweep] has them" if table == "fits" else "Let the run go on first"
         raise InputError(f"{source} has no {names[0]}. {cure}.")
     if single:
-        check_product(output, {source: stored}, overwrite)
+        check_product(output, [source], overwrite)
     else:
-        check_folder(output, list(tables), {source: stored}, overwrite)
+        check_folder(output, list(tables), [source], overwrite)
     files = {output if single else output / name: rows for name, rows in tables.items()}
     write_together(
         {path: partial(write_csv, rows=rows) for path, rows in files.items()}, None if single else output
@@ -61,7 +60,7 @@ def export_tables(
 
 
 def export_image(
-    results: Path | str,
+    results: Results | Path | str,
     output: Path | str | None = None,
     *,
     case: str | None = None,
@@ -73,14 +72,14 @@ def export_image(
 
     By default it is of the first case, at the RVE size.
     """
-    source = Path(results)
-    stored = read_results(source)
+    source = given_results(results)
+    stored = source.results
     chosen = choose_realization(stored, case, size, realization)
-    output = Path(f"{stem_of(source)}_{chosen.tag}.png" if output is None else output)
+    output = output_path(output, f"{source.stem}_{chosen.tag}.png")
     check_suffix(output, IMAGE_SUFFIXES, "an image that keeps the phase values")
     tiles = storable(stored.setup.design.tileset.tiles, _in_colour(stored), output.suffix.lower())
     check_format(tiles, chosen.tiling, output.suffix.lower())
-    check_product(output, {source: stored}, overwrite)
+    check_product(output, [source], overwrite)
     write_together({output: partial(write_image, tiles=tiles, tiling=chosen.tiling)})
     pixels = chosen.size * stored.setup.design.tileset.tile_size
     dark = " Its values are small, so viewers show it almost black." if tiles.max() < 32 else ""

@@ -21,8 +21,9 @@ from parrve.mechanics.physics import Condition
 from parrve.parallel.nodes import Nodes
 from parrve.parallel.output import write_shares, writes_in_parallel
 from parrve.parallel.world import World, joined_world
-from parrve.results.file import read_results
-from parrve.results.output_guards import check_product, check_suffix, stem_of
+from parrve.results.given import given_results
+from parrve.results.model import Results
+from parrve.results.output_guards import check_product, check_suffix, output_path
 from parrve.results.setup import Setup
 from parrve.running.memory import PROCESS_BYTES, available_memory, available_shared_memory, gigabytes
 from parrve.running.provenance import origin_of_file, start_solver, writer
@@ -59,7 +60,7 @@ class _Job(NamedTuple):
 
 
 def export_fields(
-    results: Path | str,
+    results: Results | Path | str,
     output: Path | str | None = None,
     *,
     case: str | None = None,
@@ -79,15 +80,15 @@ def export_fields(
         start_solver(world)
         nodes, job = Nodes(world), None
         if world.rank == 0:
-            source = Path(results)
-            stored = read_results(source)
+            source = given_results(results)
+            stored = source.results
             chosen = choose_realization(stored, case, size, realization)
             taken, mean = (choose_condition(chosen, condition), choose_load(chosen.case.kinematics, load))
-            output = Path(f"{stem_of(source)}_{chosen.tag}_{taken}.xdmf" if output is None else output)
+            output = output_path(output, f"{source.stem}_{chosen.tag}_{taken}.xdmf")
             check_suffix(output, (".xdmf", ".xmf"), "fields")
             heavy = xdmf.heavy_path(output)
             for path in (output, heavy):
-                check_product(path, {source: stored}, overwrite)
+                check_product(path, [source], overwrite)
             draft = heavy.with_name(f".fields.{os.getpid()}.partial")
             job = _Job(stored.setup, chosen, taken, mean, output, draft)
             _check_room(job, nodes)

@@ -3,7 +3,7 @@
 import io
 import logging
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -41,6 +41,11 @@ _STYLE: dict[str, Any] = {
     "pdf.fonttype": 42,
 }
 
+# Inches. A phone shows a panel at about four fifths of this, which leaves its letters legible.
+_PANEL = (4.5, 3.5)
+
+Panel = Callable[[Axes], None]
+
 log = logging.getLogger("parrve")
 
 
@@ -51,15 +56,16 @@ def chart_style() -> Iterator[None]:
         yield
 
 
-def panels(count: int, height: float = 3.2, across: int = 3) -> tuple[Figure, list[Axes]]:
-    """A figure as wide as the page, or half of that for one panel."""
-    columns = min(count, across)
-    rows = -(-count // columns)
-    figure = Figure(figsize=(10 if count > 1 else 6, rows * height), layout="constrained")
-    added = [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
-    for axes in added:
+def figure_of(panels: Sequence[Panel]) -> Figure:
+    """Side by side, in rows of two or three."""
+    columns = 2 if len(panels) == 4 else min(len(panels), 3)
+    rows = -(-len(panels) // columns)
+    figure = Figure(figsize=(columns * _PANEL[0], rows * _PANEL[1]), layout="constrained")
+    for place, draw in enumerate(panels, 1):
+        axes = figure.add_subplot(rows, columns, place)
         axes.grid(True)
-    return figure, added
+        draw(axes)
+    return figure
 
 
 def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
@@ -79,7 +85,7 @@ def logarithmic(axes: Axes, which: str) -> None:
         low, high = axis.get_view_interval()
         steps = (1.0,) if high > 300 * low else (1.0, 2.0, 5.0) if high > 8 * low else (1, 1.5, 2, 3, 4, 6, 8)
         axis.set_major_locator(LogLocator(subs=steps))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
         axis.set_minor_formatter(NullFormatter())
 
 

@@ -3,27 +3,37 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from parrve.mechanics.apparent import Apparent
 from parrve.mechanics.physics import CONDITIONS
-from parrve.reporting.properties import properties
-from parrve.reporting.sweep import contrast, power_laws, size_in_chi
-from parrve.reporting.verdict import case_warnings
+from parrve.reporting.properties import material_properties, tiling_properties
+from parrve.results.answer.cautions import case_notes, case_warnings
+from parrve.results.answer.contrast import contrast, power_laws, rve_pixels, size_in_chi, unit_length
+from parrve.results.answer.size import disagrees
+from parrve.results.given import given_results
 from parrve.results.model import CaseResult, Results, SourceResult
 from parrve.results.setup import Setup
-from parrve.rve.effective import Effective
 
 
-def summary_dict(results: Results) -> dict[str, Any]:
-    """What `parrve show --json` prints: sizes, mean tensors, constants, classical bounds and a sweep's fits."""
+def summary_dict(results: Results | Path | str) -> dict[str, Any]:
+    """What `parrve show --json` prints: effective values, RVE sizes, bounds and a sweep's fits."""
+    results = given_results(results).results
     setup = results.setup
     laws = _plain(list(map(asdict, power_laws(results))))
     return {
         "cases": [_case_dict(setup, case) for case in results.cases.values()],
-        "sweep": {"phase": setup.swept_phase, "fits": laws} if setup.swept_phase else None,
+        "sweep": {"phase": setup.swept_phase, "fits": laws, "unit_pixels": unit_length(setup)[0]}
+        if setup.swept_phase
+        else None,
         "phases": [
-            {"name": name, "value": value, "fraction": setup.fractions[value]}
+            {
+                "name": name,
+                "value": value,
+                "fraction": setup.fractions[value],
+                "source_fraction": setup.survey and setup.survey.fractions[value],
+            }
             for value, name in setup.names.items()
         ],
         "criterion": setup.settings.criterion,
@@ -49,9 +59,7 @@ def apparent_json(tensors: Mapping[str, Apparent]) -> dict[str, Any]:
 
 
 def _case_dict(setup: Setup, case: CaseResult) -> dict[str, Any]:
-    pixels, found = case.rve_size and case.rve_size * setup.design.tileset.tile_size, properties(setup, case)
-    if setup.tileset is None and case.source:
-        pixels = case.source.rve_pixels
+    pixels, found = rve_pixels(setup, case), tiling_properties(setup, case)
     kappa = contrast(setup, case) if setup.swept_phase else None
     return {
         "name": case.name,
@@ -62,32 +70,35 @@ def _case_dict(setup: Setup, case: CaseResult) -> dict[str, Any]:
         "rve_size": case.rve_size,
         "rve_pixels": pixels,
         "rve_length": pixels and setup.pixel_sides and pixels * setup.pixel_sides[0],
+        "rve_lengths": _lengths(setup, pixels),
         "rve_chi": size_in_chi(setup, case.rve_size),
         "tensors_size": found.size and found.size.statistics.size,
         "tensors": {
             name: {"mean": entry.tensor.tolist(), "interval": entry.interval.tolist()}
-            for name, entry in found.entries.items()
+            for name, entry in found.solved.items()
             if entry.interval is not None
         },
-        "classical_bounds": {
-            name: entry.tensor.tolist() for name, entry in found.entries.items() if entry.interval is None
-        },
+        "classical_bounds": {name: entry.tensor.tolist() for name, entry in found.classical.items()},
         "why_no_hashin_shtrikman": found.why_no_hashin_shtrikman,
         "constants": {
             name: {key: constant._asdict() for key, constant in entry.constants.items()}
             for name, entry in found.entries.items()
         },
         "scatter": _plain(case.scatter and asdict(case.scatter)),
-        "effective": _effective_dict(case.effective),
+        "effective": _effective_dict(setup, case),
         "source": case.source and _source_dict(setup, case.source),
         "warnings": list(case_warnings(setup, case).values()),
+        "notes": case_notes(setup, case),
+        "tilings_disagree": disagrees(setup, case),
         "sizes": [asdict(stored.statistics) for stored in case.sizes.values()],
     }
 
 
-def _effective_dict(effective: Effective) -> dict[str, Any]:
+def _effective_dict(setup: Setup, case: CaseResult) -> dict[str, Any]:
+    effective, classical = case.effective, material_properties(setup, case).classical
     constants = {name: constant._asdict() for name, constant in effective.constants.items()}
-    return _plain({**vars(effective), "constants": constants})
+    bounds = {name: entry.tensor for name, entry in classical.items()}
+    return _plain({**vars(effective), "constants": constants, "classical_bounds": bounds})
 
 
 def _source_dict(setup: Setup, source: SourceResult) -> dict[str, Any]:
@@ -102,9 +113,15 @@ def _source_dict(setup: Setup, source: SourceResult) -> dict[str, Any]:
     ]
     length = source.rve_pixels and setup.pixel_sides and source.rve_pixels * setup.pixel_sides[0]
     trend = source.trend and source.trend._asdict()
+    lengths = {"rve_length": length, "rve_lengths": _lengths(setup, source.rve_pixels)}
+    spanned = {name: getattr(setup.survey, name) for name in ("spanned", "spanned_by_faces")}
     return _plain(
-        {**vars(source), "levels": levels, "rve_length": length, "pixels": source.pixels, "trend": trend}
+        {**vars(source), "levels": levels, **lengths, "pixels": source.pixels, "trend": trend, **spanned}
     )
+
+
+def _lengths(setup: Setup, pixels: int | None) -> list[float] | None:
+    return [pixels * side for side in setup.pixel_sides] if pixels and setup.pixel_sides else None
 
 
 def _plain(data: Any) -> Any:

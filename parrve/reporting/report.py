@@ -1,13 +1,20 @@
 """The report on one results file or several. It needs neither MPI nor PETSc."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
 from parrve.errors import InputError
-from parrve.results.file import read_results
-from parrve.results.output_guards import check_folder, check_product, check_suffix, stem_of, write_together
+from parrve.results.given import Given, given_results
+from parrve.results.model import Results
+from parrve.results.output_guards import (
+    check_folder,
+    check_product,
+    check_suffix,
+    output_path,
+    write_together,
+)
 from parrve.wording import counted, printable
 
 _FORMATS = ("pdf", "svg", "png")
@@ -17,35 +24,38 @@ log = logging.getLogger("parrve")
 
 
 def report(
-    results: Path | str | Sequence[Path | str],
+    results: Results | Path | str | Sequence[Results | Path | str],
     output: Path | str | None = None,
     *,
     figures: Path | str | None = None,
     figure_format: str = "pdf",
     overwrite: bool = False,
 ) -> Path:
-    """Write one self-contained HTML page and return its path. Several results files are compared.
+    """Write one self-contained HTML page and return its path. Several results are compared.
 
     `figures` is a folder that also gets each figure, as "pdf", "svg" or "png". An earlier report is replaced;
     figures and other files only with `overwrite`.
     """
     from parrve.reporting.page import page
 
-    paths = [Path(results)] if isinstance(results, Path | str) else list(dict.fromkeys(map(Path, results)))
-    if not paths:
+    several = (
+        results
+        if isinstance(results, Iterable) and not isinstance(results, str | bytes | Mapping)
+        else [results]
+    )
+    sources = list({source.path or source.results: source for source in map(given_results, several)}.values())
+    if not sources:
         raise InputError("There is nothing to report on. Give at least one results file.")
     if figure_format not in _FORMATS:
-        raise InputError(f'Figures cannot be "{printable(figure_format)}". Give {", ".join(_FORMATS)}.')
-    if output is None:
-        output = f"{stem_of(paths[0])}.html" if len(paths) == 1 else "comparison.html"
-    output, folder = Path(output), None if figures is None else Path(figures)
+        raise InputError(f'Figures cannot be "{printable(str(figure_format))}". Give {", ".join(_FORMATS)}.')
+    output = output_path(output, f"{sources[0].stem}.html" if len(sources) == 1 else "comparison.html")
+    folder = None if figures is None else output_path(figures, "", "figures")
     check_suffix(output, (".html", ".htm"), "a report")
-    sources = {path: read_results(path) for path in paths}
     check_product(output, sources, overwrite or _is_report(output))
     if folder:
         check_folder(folder, [], sources, overwrite)
 
-    made = page(dict(zip(_labels(paths), sources.values(), strict=True)), figure_format if folder else None)
+    made = page(_labelled(sources), figure_format if folder else None)
     contents = {output: made.html.lstrip().encode(errors="backslashreplace")}
     if folder:
         check_folder(folder, list(made.figures), sources, overwrite)
@@ -57,13 +67,13 @@ def report(
     return output
 
 
-def _labels(paths: Sequence[Path]) -> list[str]:
-    """The studies' names, or their paths where names repeat."""
-    stems = [stem_of(path) for path in paths]
-    return [
-        printable(stem if stems.count(stem) == 1 else str(path))
-        for stem, path in zip(stems, paths, strict=True)
-    ]
+def _labelled(sources: Sequence[Given]) -> dict[str, Results]:
+    """By the studies' names or, where names repeat, by their paths or places."""
+    stems = [source.stem for source in sources]
+    return {
+        printable(stem if stems.count(stem) == 1 else str(source.path or f"{stem} {place}")): source.results
+        for place, (stem, source) in enumerate(zip(stems, sources, strict=True), 1)
+    }
 
 
 def _is_report(path: Path) -> bool:

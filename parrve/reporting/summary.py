@@ -1,104 +1,69 @@
-"""The answer of a run as text."""
+"""The answer of a run as text, with its tables on request."""
 
-import re
-import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping
+from pathlib import Path
 
 from parrve.mechanics.apparent import Apparent
-from parrve.reporting.formatting import aligned, matrix_cells
-from parrve.reporting.overview import cases_table, sizes_table
-from parrve.reporting.properties import QUANTITIES, TITLES, caption, constants_table, properties, remarks
-from parrve.reporting.sweep import power_laws
-from parrve.reporting.verdict import all_warnings, headline, scatter_sentences, sweep_headline, sweep_legend
-from parrve.results.model import CaseResult, Results
-from parrve.results.setup import Setup
-from parrve.rve.statistics import gap_limit
+from parrve.mechanics.physics import CONDITIONS, Kinematics, Physics
+from parrve.reporting.details import Detail, material_details, quantity, tiling_details
+from parrve.reporting.properties import TITLES
+from parrve.results.answer.cautions import tile_notes
+from parrve.results.answer.display import as_text, row_lines, table_lines
+from parrve.results.answer.formatting import aligned, matrix_cells, wrapped
+from parrve.results.answer.rows import case_rows, in_one_table
+from parrve.results.answer.sweep import Table
+from parrve.results.given import given_results
+from parrve.results.model import Results
+from parrve.wording import printable
 
-_WIDTH = 110
+_MEASURES = (
+    "χ is the characteristic length, and S2 the two-point probability. Σ chord² adds up the squared lengths "
+    "that a line cuts from a phase: typical edges give a ratio of 1."
+)
 
 
-def summary(results: Results, tables: bool = False) -> str:
-    """The RVE sizes, the effective properties and the warnings in words. A sweep gets one table, and its fit.
+def summary(results: Results | Path | str, tables: bool = False) -> str:
+    """Each case's value, its RVE size and the warnings, in a few lines. A sweep gets a table, and its fit.
 
-    `tables` adds every case's tensors and its statistics by size.
+    `tables` adds every case's tensors, its classical bounds, and its windows and tilings by size.
     """
-    setup, cases = results.setup, results.cases.values()
-    blocks = [_sweep_lines(results) if setup.swept_phase else _answer_lines(results)]
-    if tables or not setup.swept_phase:
-        blocks += [_case_lines(setup, case, tables) for case in cases]
-    blocks.append([_wrapped(f"Warning: {warning}", "") for warning in all_warnings(results)])
-    return "\n\n".join("\n".join(lines) for lines in blocks if lines)
+    results = given_results(results).results
+    setup, blocks = results.setup, [[as_text(results)]]
+    for case in results.cases.values() if tables else ():
+        blocks.append([f"{case.name} in detail", *row_lines(case_rows(setup, case) * in_one_table(results))])
+        blocks += map(_detail_lines, material_details(setup, case) + tiling_details(setup, case))
+    if tables and setup.fidelity:
+        names = {value: printable(name) for value, name in setup.names.items()}
+        heading, *measures = setup.fidelity.lines(names)
+        notes = [_MEASURES, *map(printable, tile_notes(results))]
+        blocks.append([wrapped(heading), *measures, *(wrapped(note, "  ") for note in notes)])
+    return "\n\n".join("\n".join(lines) for lines in blocks)
 
 
-def apparent_summary(tensors: Mapping[str, Apparent], conditions: list[str] | None = None) -> str:
+def apparent_summary(tensors: Mapping[str, Apparent], asked: Collection[str] | None = None) -> str:
     lines = []
     for physics, found in tensors.items():
-        lines.append(f"Apparent {QUANTITIES[physics]}:")
-        for name in (name for name in ("kubc", "periodic", "subc") if not conditions or name in conditions):
-            tensor = getattr(found, name)
-            lines += _titled(
-                name,
+        wanted = {name: getattr(found, name) for name in TITLES if name in (asked or CONDITIONS)}
+        size = max((len(tensor) for tensor in wanted.values() if tensor is not None), default=3)
+        kind: Physics = "conduction" if physics == "conduction" else "elasticity"
+        lines.append(f"Apparent {quantity(Kinematics(kind, 3 if size == 6 else 2))}:")
+        for name, tensor in wanted.items():
+            cells = (
                 [["none: traction on a void has no solution"]]
                 if tensor is None
-                else matrix_cells(tensor, None, 7),
+                else matrix_cells(tensor, None, 7)
             )
+            lines += _matrix_lines(TITLES[name], cells)
     return "\n".join(lines)
 
 
-def _answer_lines(results: Results) -> list[str]:
-    setup, lines = results.setup, []
-    for case in results.cases.values():
-        lines.append(_wrapped(f"{case.name}: {headline(setup, case)}", ""))
-        if sentences := scatter_sentences(setup, case):
-            lines.append(_wrapped(" ".join(sentences), hanging=""))
-    return lines
+def _detail_lines(detail: Detail) -> list[str]:
+    lines = [wrapped(f"{detail.caption}:", "  ")]
+    lines += table_lines(detail.table, detail.titled) if detail.table else []
+    for title, cells in (detail.matrices or {}).items():
+        lines += _matrix_lines(title, cells)
+    return lines + [wrapped(" ".join(detail.notes), "  ")] * bool(detail.notes)
 
 
-def _sweep_lines(results: Results) -> list[str]:
-    return [
-        _wrapped(" ".join(sweep_headline(results)), "", ""),
-        "",
-        *(f"  {line}" for line in aligned(cases_table({"": results}), titled=True)),
-        "",
-        _wrapped(sweep_legend(results), "", ""),
-        *(_wrapped(law.sentence()) for law in power_laws(results)),
-    ]
-
-
-def _case_lines(setup: Setup, case: CaseResult, tables: bool) -> list[str]:
-    found = properties(setup, case)
-    opening = caption(setup, case, found)
-    if setup.swept_phase:
-        lines = [_wrapped(f"{case.name}: {headline(setup, case)}", "")]
-        lines += [
-            *map(_wrapped, scatter_sentences(setup, case)),
-            _wrapped(f"{opening[0].upper()}{opening[1:]}:"),
-        ]
-    else:
-        lines = [_wrapped(f"{case.name}, {opening}:", "")]
-    lines += [f"  {line}" for line in aligned(constants_table(setup, case, found), titled=True)]
-    lines += map(_wrapped, remarks(setup, case, found))
-    if tables and found.estimated:
-        lines += ["", f"  The mean {QUANTITIES[case.physics]}:"]
-        for name, entry in found.estimated.items():
-            lines += _titled(name, matrix_cells(entry.tensor, entry.interval))
-    if tables and case.sizes:
-        lines += ["", *(f"  {line}" for line in aligned(sizes_table(case)))]
-        if setup.settings.criterion == "bounds":
-            limit = gap_limit(setup.settings, case.kinematics)
-            lines.append(f"  Level II passes at ξ_test ≤ {limit:.4f}.")
-    return lines
-
-
-def _wrapped(text: str, indent: str = "  ", hanging: str = "  ") -> str:
-    """No line breaks inside 1.0 ± 0.1 or 2 × 2."""
-    wrapper = textwrap.TextWrapper(
-        _WIDTH, indent, indent + hanging, break_long_words=False, break_on_hyphens=False
-    )
-    return wrapper.fill(re.sub(r"(?<=\d) ([±×]) ", "\0\\1\0", text)).replace("\0", " ")
-
-
-def _titled(condition: str, cells: Sequence[Sequence[str]]) -> list[str]:
-    return [
-        f"    {TITLES[condition] if i == 0 else '':26}{row}" for i, row in enumerate(aligned(cells, "   "))
-    ]
+def _matrix_lines(title: str, cells: Table) -> list[str]:
+    return [f"  {title}", *(f"    {row}" for row in aligned(cells))]

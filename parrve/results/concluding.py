@@ -65,7 +65,7 @@ def concluded(setup: Setup, case: CaseResult, levels: Sequence[Level]) -> CaseRe
         effective = replace(effective, refinement=change)
     if setup.tileset is None and case.status != "unfinished":
         case = replace(case, status="found" if source and source.rve_pixels else "size_limit")
-    return replace(case, source=source, effective=effective)
+    return replace(case, source=source, effective=effective, setup=setup)
 
 
 def _with_size(

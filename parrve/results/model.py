@@ -86,6 +86,7 @@ class CaseResult:
     The rest is the tile set's: `rve_size` is in tiles, and `sizes` rises from the single tiles at 1. `scatter`
     belongs to the scatter criterion, as do the `windows` of the source with which its tilings were compared.
     `patches` has small pieces of the source by their refinement, which measure what the pixels cost.
+    `setup` is the run's, so that a case can be shown on its own.
     """
 
     name: str
@@ -100,10 +101,17 @@ class CaseResult:
     patches: dict[int, SizeResult] = field(default_factory=dict)
     source: SourceResult | None = None
     effective: Effective = field(default_factory=Effective)
+    setup: Setup | None = None
 
     @property
     def kinematics(self) -> Kinematics:
         return self.material.kinematics
+
+    def __repr__(self) -> str:
+        return repr(Results(self.setup, {self.name: self}, {})) if self.setup else f"<case {self.name}>"
+
+    def _repr_html_(self) -> str | None:
+        return Results(self.setup, {self.name: self}, {})._repr_html_() if self.setup else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +121,16 @@ class Results:
     setup: Setup
     cases: dict[str, CaseResult]
     provenance: dict[str, str | int]
+
+    def __repr__(self) -> str:
+        from parrve.results.answer.display import as_text  # which reads this module
+
+        return as_text(self)
+
+    def _repr_html_(self) -> str:
+        from parrve.results.answer.display import as_html
+
+        return as_html(self)
 
 
 def best_size(case: CaseResult) -> SizeResult | None:

@@ -11,14 +11,17 @@ from parrve.errors import InputError
 from parrve.formats import hdf5
 from parrve.formats.isolation import run_isolated
 from parrve.formats.writing import check_writable, whole_file
+from parrve.results.given import Given
 from parrve.results.model import Results
+from parrve.wording import excerpt
 
 FIELDS_FORMAT = "parrve-fields"
 
 
-def stem_of(results: Path) -> str:
-    """`study` for study.results.h5."""
-    return Path(results.name.removesuffix(".journal")).stem.removesuffix(".results")
+def output_path(output: object, usual: str, argument: str = "output") -> Path:
+    if not isinstance(output, str | os.PathLike | None):
+        raise InputError(f"{argument} is {excerpt(repr(output))}. Give a path.")
+    return Path(usual if output is None else output)
 
 
 def check_suffix(path: Path, suffixes: Sequence[str], what: str) -> None:
@@ -26,24 +29,24 @@ def check_suffix(path: Path, suffixes: Sequence[str], what: str) -> None:
         raise InputError(f"{path} is no name for {what}. End it with {' or '.join(suffixes)}.")
 
 
-def check_product(path: Path, sources: Mapping[Path, Results], overwrite: bool) -> None:
+def check_product(path: Path, sources: Sequence[Given], overwrite: bool) -> None:
     """Refuse a file that cannot be written, or must not be. `overwrite` does not extend to inputs or results."""
     check_writable(path)
-    if any(path.resolve() == source.resolve() for source in sources) or _holds_other_data(path):
+    if any(
+        source.path and path.resolve() == source.path.resolve() for source in sources
+    ) or _holds_other_data(path):
         raise InputError(
             f"{path} holds results or other data, and is never replaced. Write elsewhere with -o."
         )
     if not os.path.lexists(path):
         return
-    if any(_is_input(path, results) for results in sources.values()):
+    if any(_is_input(path, source.results) for source in sources):
         raise InputError(f"{path} has the name of an input of the study. Write elsewhere with -o.")
     if not overwrite:
         raise InputError(f"{path} exists. Write elsewhere with -o, or replace it with --overwrite.")
 
 
-def check_folder(
-    folder: Path, names: Sequence[str], sources: Mapping[Path, Results], overwrite: bool
-) -> None:
+def check_folder(folder: Path, names: Sequence[str], sources: Sequence[Given], overwrite: bool) -> None:
     """The same for files in a folder that need not exist yet."""
     if folder.is_dir():
         for name in names:
@@ -88,14 +91,19 @@ def _made(folder: Path | None) -> Iterator[None]:
 
 
 def _is_input(path: Path, results: Results) -> bool:
-    """By name, since the results do not know where their study lies now. Tiles may be a folder of images."""
+    """By name, since the results do not know where their study lies now. Tiles and slices may be a folder of images."""
     table = study_tables(results).get("microstructure", {})
-    named = [Path(table[key].replace("\\", "/")) for key in ("image", "tiles") if key in table]
+    named = [
+        Path(table[key].replace("\\", "/"))
+        for key in ("image", "volume", "tiles")
+        if isinstance(table.get(key), str)
+    ]
     real = path.resolve()
-    if "tiles" in table and (tiles := named[0]).suffix.lower() not in (".h5", ".hdf5"):
-        folders = (tiles.name, tiles.parent.name) if tiles.suffix else (tiles.name,)
-        if real.parent.name in folders:
-            return True
+    folders = [one.name for one in named if not one.suffix]
+    if "tiles" in table and named and (tiles := named[0]).suffix.lower() not in ("", ".h5", ".hdf5"):
+        folders += [tiles.name, tiles.parent.name]
+    if real.parent.name in folders:
+        return True
     return bool({path.name, real.name} & {results.setup.study_name, *(one.name for one in named)})
 
 

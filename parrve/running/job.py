@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import replace
 from functools import partial
 from numbers import Real
@@ -85,8 +85,9 @@ def run(
         setup = planned.setup
 
         cases = world.broadcast(ledger.unfinished() if ledger else None)
-        for wave in waves(cases, world.size, planned.workload.cases_at_once(planned.budget)):
-            _run_wave(world, nodes, planned, wave, ledger)
+        with ledger.solving(solver_count(world.size)) if ledger else nullcontext():
+            for wave in waves(cases, world.size, planned.workload.cases_at_once(planned.budget)):
+                _run_wave(world, nodes, planned, wave, ledger)
 
         world.stop.waive()
         results = world.broadcast(collect(setup, ledger.series, provenance(world)) if ledger else None)

@@ -1,18 +1,24 @@
 """Rank 0's books: the searches, the journal that backs them, and word of their progress."""
 
 import logging
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 
 from parrve.formats.isolation import decoding
 from parrve.parallel.schedule import Task
+from parrve.progress import advance, is_watched, stage
 from parrve.results.collecting import collect, records_of
 from parrve.results.journal import Journal
 from parrve.results.model import Results
 from parrve.results.series import Series, resumed_series
 from parrve.results.setup import Setup
 from parrve.running.earlier import Earlier, earlier_records
+from parrve.running.time_left import TimeLeft
 from parrve.rve.search import Sample
+
+_ESTIMATE_SECONDS = 0.25
 
 log = logging.getLogger("parrve")
 
@@ -26,7 +32,8 @@ class Ledger:
         with decoding(str(journal and journal.path)):
             self.series = resumed_series(setup, records)
         every = [series for kinds in self.series for series in kinds.values()]
-        self._solved = 0
+        self._solved, self._every = 0, every
+        self._time_left, self._estimated = TimeLeft(every, 1), 0.0
         if journal is None:
             return
         journal.begin(setup, earlier.settings, earlier.afresh)
@@ -45,17 +52,31 @@ class Ledger:
             i for i, kinds in enumerate(self.series) if any(one.search.awaited() for one in kinds.values())
         ]
 
+    @contextmanager
+    def solving(self, solvers: int) -> Iterator[None]:
+        self._time_left = TimeLeft(self._every, solvers)
+        with stage("Solving"):
+            self._tell_time_left()
+            yield
+
     def record(self, in_hand: Sequence[Series], task: Task, sample: Sample) -> None:
         case, key, search, _ = in_hand[task.search]
         if self._journal:
             self._journal.add(key, task.size, task.number, sample)
         self._solved += 1
+        self._time_left.add(in_hand[task.search], task.size, sample.seconds)
+        self._tell_time_left()
         while search.news:
             log.info(f"{case.name}: {search.news.pop(0)}")
         if self._progress:
             self._progress(
                 f"{case.name}: {search.source.describe(task.size)}, {self._solved} realizations solved"
             )
+
+    def _tell_time_left(self) -> None:
+        if is_watched() and (now := time.monotonic()) > self._estimated + _ESTIMATE_SECONDS:
+            self._estimated = now
+            advance(*self._time_left.estimate())
 
     def holds_more_than(self, results: Results) -> bool:
         """Whether the journal has realizations that counted under earlier settings, and do not in `results`."""

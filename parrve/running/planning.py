@@ -122,9 +122,8 @@ def plan(study: Study, budget: Budget, earlier: Earlier, accept: Callable[[Setup
     planned = Plan(setup, grid, source.resident_bytes, budget)
     planned.workload.check(budget)
     accept(setup)
-    for line in design.fidelity.lines(setup.names) if design else ():
-        log.info(line)
-    for warning in setup.warnings:
+    # Beside a source, the answer does not rest on the tiles, and `parrve show` has the doubts about them.
+    for warning in (*source.warnings, *numerical) if survey else setup.warnings:
         log.warning(warning)
     return planned
 

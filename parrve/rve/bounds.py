@@ -50,8 +50,9 @@ class BoundsCriterion:
             self.path.append(self.closed[self.current])
             self.current = self._next_size()
         return [
-            f"size {done.size:2}, {done.count:2} realizations, ξ_test {done.xi_test:.4f} against {self.limit:.4f}"
-            + " (max_realizations ended Level I)" * (not done.settled(settings))
+            f"size {done.size:2}, {done.count:2} tilings, gap between the bounds "
+            f"{100 * settings.gap_tolerance * (done.xi_test or 0) / self.limit:.1f} % "
+            f"(goal {100 * settings.gap_tolerance:g} %)"
             for done in self.path[known:]
         ]
 

@@ -67,7 +67,7 @@ class ScatterCriterion(Census):
     def review(self, size: int, counted: Mapping[int, Sequence[Sample]]) -> list[str]:
         done = size_statistics(size, [sample.apparent for sample in counted[size]], self._settings)
         scatter = 100 * (done.p_deviation or 0) / (done.p_mean or 1)
-        line = f"size {size:2}, {done.count:2} realizations, periodic norm {done.p_mean:.5g}"
+        line = f"size {size:2}, {done.count:2} tilings, periodic mean {done.p_mean:.5g}"
         return [f"{line}, scatter {scatter:.2f} %"] * (size > 1)
 
 

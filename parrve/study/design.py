@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from parrve.arrays import Ints
 from parrve.errors import InputError
+from parrve.progress import stage
 from parrve.rve.windows import USUAL_MAX_WINDOW
 from parrve.study.model import Study
 from parrve.study.source import Source
@@ -50,7 +51,7 @@ def design_tiles(study: Study, source: Source) -> Design:
     table = study.microstructure
     rng = np.random.default_rng([study.seed, *_DESIGN_STREAM])
     # Threads only slow these small problems, and their rounding could change a choice.
-    with _naming_the_study(study), threadpool_limits(1):
+    with _naming_the_study(study), threadpool_limits(1), stage("Designing the tiles"):
         if source.micrograph is not None:
             pages = source.micrograph.pages
             layout = _layout(study, _QUILTED_CODES, _LEAST_QUILTED_TILES)

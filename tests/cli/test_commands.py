@@ -36,7 +36,9 @@ def test_a_run_ends_with_the_answer_in_words(finished):
     for case in parrve.read_results(folder / "out.h5").cases.values():
         size = case.rve_size
         assert f"{size} × {size} tiles = {21 * size} × {21 * size} pixels = {10.5 * size:g} ×" in done.stdout
-    assert done.stdout.count("upper bound") == done.stdout.count("lower bound") == 2
+    assert done.stdout.count("  Value ") == 2 and max(map(len, done.stdout.splitlines())) <= 80
+    assert done.stderr.startswith("Reading ")
+    assert not any(word in done.stdout + done.stderr for word in ("χ", "ξ", "Level I", "chord"))
     assert sorted(path.name for path in folder.iterdir()) == ["out.h5", "study.toml", "tiles.h5"]
 
 
@@ -44,7 +46,7 @@ def test_the_file_has_the_promised_layout(finished):
     with h5py.File(finished[0] / "out.h5") as file:
         assert [file.attrs[name] for name in ("format", "format_version", "ranks")] == [
             "parrve-results",
-            1,
+            2,
             2,
         ]
         assert {"versions", "command", "date", "conventions"} < set(file.attrs)
@@ -125,8 +127,8 @@ def test_limits_are_said_plainly(tmp_path):
     study = write_study(tmp_path, STUDY.replace("0.03", "0.001") + "max_size = 2\n")
     done = parrve_command("run", study, cwd=tmp_path, ranks=2)
     assert done.returncode == 3
-    assert "max_size = 2 ended" in done.stdout
-    assert "max_realizations = 12 ended" in done.stdout
+    text = " ".join(done.stdout.split())
+    assert "max_size = 2 ended" in text and "max_realizations = 12 ended" in text
     with h5py.File(tmp_path / "study.results.h5") as file:
         assert dict(file["cases/conduction"].attrs) == {
             "physics": "conduction",

@@ -13,14 +13,16 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from PIL import Image
-from post_samples import HOSTILE, finished, made_up_sweep, read_once  # noqa: F401
+from post_samples import HOSTILE, IMAGE, changed, finished, made_up_sweep, read_once, stored, with_tilings  # noqa: F401
 
 import parrve
 from parrve.cli import main
-from parrve.reporting.charts import chart_style, render
+from parrve.reporting.charts import chart_style, figure_of, render
 from parrve.reporting.page import page
-from parrve.reporting.size_charts import norms_figure
-from parrve.reporting.study_charts import contrast_figure, gap_figure
+from parrve.reporting.size_charts import norms_panels
+from parrve.reporting.source_picture import source_panels
+from parrve.reporting.study_charts import contrast_panels, gap_panels
+from parrve.reporting.value_charts import closing_in_panels
 
 TOOLS = Path(__file__).parents[2] / "tools"
 
@@ -39,7 +41,8 @@ class Parsed(HTMLParser):
         if "src" in named:
             kind, _, data = named["src"].partition(",")
             assert kind == "data:image/svg+xml;base64"
-            self.images[named["alt"]] = "".join(ElementTree.fromstring(base64.b64decode(data)).itertext())
+            drawn = "".join(ElementTree.fromstring(base64.b64decode(data)).itertext())
+            self.images[named["alt"]] = self.images.get(named["alt"], "") + drawn
 
     def handle_data(self, data):
         self.pieces.append(data)
@@ -70,9 +73,16 @@ def test_names_stay_text_and_neither_mpi_nor_petsc_is_loaded(path_of, tmp_path):
     for name in HOSTILE:
         assert name in found.pieces and name in found.images["The tiles and a tiling"]
         assert name[:30] in found.images["Two-point probability"]
-    order = ["No RVE found", "Warnings", "Effective properties", "The microstructure", "The search"]
+    order = [
+        "Value",
+        "No RVE was found",
+        "Warnings",
+        "The bounds close in",
+        "The microstructure",
+        "The search on",
+    ]
     assert sorted(order, key=found.text.index) == order
-    names = {"tiles", "s2", "gap", "counts", "norms_conduction", "norms_elasticity"}
+    names = {"bounds", "tiles", "s2", "gap", "counts", "norms_conduction", "norms_elasticity"}
     assert {path.name for path in (tmp_path / "plots").iterdir()} == {f"{name}.svg" for name in names}
 
 
@@ -85,7 +95,7 @@ def test_studies_of_every_kind_compare_side_by_side(path_of):
     sweep = made_up_sweep(sweep, [np.eye(2)] * 2, {0.1: 3, 100: 30})
     found = Parsed(page({"_porous": only(voids, 1), "plain": only(uniform, 1), "swept": sweep}).html)
     assert found.text.index("3 studies compared") < found.text.index("The microstructure")
-    assert {"The scatter of periodic samples", "Homogenized norms against contrast"} <= set(found.images)
+    assert {"The scatter of periodic samples", "The value against contrast"} <= set(found.images)
     assert "b = 1.000" in found.images["RVE size against contrast"]
     for phrase in ("The integral range is", "one phase alone", "42 × 42 pixels", "inconclusive"):
         assert phrase in found.text
@@ -106,18 +116,49 @@ def test_plots_hold_the_stored_numbers(path_of):
     results = parrve.read_results(path_of("lopsided"))
     case, per_tile = results.cases["conduction"], 21 / results.setup.fidelity.chi
     tested = [stored.statistics.xi_test for stored in case.sizes.values()]
-    in_tiles, in_chi = gap_figure({"": only(results, 1)}).axes
+    in_tiles, in_chi = figure_of(gap_panels({"": only(results, 1)})).axes
     assert in_tiles.lines[0].get_xydata() == pytest.approx(np.column_stack([[1, 2, 3], tested]))
     assert in_chi.lines[0].get_xdata() == pytest.approx(per_tile * np.arange(1, 4))
     assert in_chi.lines[-1].get_ydata()[0] == pytest.approx(0.05 * np.sqrt(2))
-    for axes, name in zip(norms_figure(case).axes, ("l_mean", "m_mean", "p_mean"), strict=True):
+    for axes, name in zip(figure_of(norms_panels(case)).axes, ("l_mean", "m_mean", "p_mean"), strict=True):
         means = [getattr(stored.statistics, name) for stored in case.sizes.values()]
         assert axes.lines[-1].get_ydata() == pytest.approx(means)
 
 
+def test_the_first_plot_has_the_windows_and_the_tilings_closing_in_on_the_value(stored):
+    sized = {"rve_pixels": 50, "extrapolated": False}
+    results = changed(
+        with_tilings(stored("image"), stored("sweep")), effective={"isotropic": False}, source=sized
+    )
+    case = results.cases["conduction"]
+    (axes,) = figure_of(closing_in_panels(results.setup, [case])).axes
+    labels = [text.get_text() for text in axes.get_legend().get_texts()]
+    assert labels == [
+        "windows, upper",
+        "tilings, upper",
+        "windows, lower",
+        "tilings, lower",
+        "value, 99 % interval",
+        "RVE",
+    ]
+    upper, tilings, lower, _, value, rve = axes.lines
+    assert upper.get_xdata() == pytest.approx(2 / (1 / 64 + 1 / 80) / 2 ** np.arange(4))
+    assert upper.get_ydata() == pytest.approx([level.kubc[:, 0, 0].mean() for level in case.source.levels])
+    assert (np.diff(upper.get_ydata()) > 0).all() and (np.diff(lower.get_ydata()) < 0).all()
+    assert lower.get_ydata()[0] <= value.get_ydata()[0] == case.effective.tensor[0, 0] <= upper.get_ydata()[0]
+    assert tilings.get_xydata()[0] == pytest.approx([42, case.sizes[2].kubc[:, 0, 0].mean()])
+    assert rve.get_xdata()[0] == case.source.rve_pixels
+
+
+def test_the_source_is_drawn_in_its_true_proportions(stored):
+    (axes,) = figure_of(source_panels(stored("image").setup)).axes
+    assert list(axes.images[0].get_extent()) == [0, 80 * 0.5, 64 * 0.75, 0] and axes.get_aspect() == 1
+    assert np.array_equal(axes.images[0].get_array()[..., 0] > 128, IMAGE == 1)
+
+
 def test_figures_come_as_pdf_and_png(path_of):
     with chart_style():
-        figure = contrast_figure({"": only(parrve.read_results(path_of("sweep")), 2)})
+        figure = figure_of(contrast_panels({"": only(parrve.read_results(path_of("sweep")), 2)}))
         assert render(figure, "pdf").startswith(b"%PDF") and render(figure, "png").startswith(b"\x89PNG")
 
 

@@ -1,4 +1,4 @@
-"""The answer in words and as data, and the fit of a sweep."""
+"""The tables of `show`, its JSON, and the fit of a sweep."""
 
 import json
 from dataclasses import replace
@@ -6,26 +6,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from post_samples import finished, made_up_sweep, read_once  # noqa: F401
+from post_samples import changed, finished, made_up_sweep, read_once, stored, with_tilings, words  # noqa: F401
 
 import parrve
 from parrve.cli import main
-from parrve.mechanics.materials import isotropic_stiffness
+from parrve.mechanics.materials import Material, isotropic_stiffness
+from parrve.rve.effective import Effective
 
 UNIT = np.eye(2)
 
 
-@pytest.fixture
-def stored(tmp_path_factory):
-    return lambda name: parrve.read_results(finished(name, tmp_path_factory.getbasetemp()))
-
-
 def fits(results):
     return {fit["branch"]: fit for fit in parrve.summary_dict(results)["sweep"]["fits"]}
-
-
-def words(results, **options):
-    return " ".join(parrve.summary(results, **options).split())
 
 
 def test_one_phase_gives_its_own_constants_under_every_estimate(stored):
@@ -39,8 +31,11 @@ def test_one_phase_gives_its_own_constants_under_every_estimate(stored):
         )
     assert conduction["rve_chi"] is None
     text = words(stored("uniform"))
-    assert text.startswith("conduction: the RVE is 2 × 2 tiles = 42 × 42 pixels.")
-    assert "E = 3.000 ± 0.000, ν = 0.300 ± 0.000" in text and "E′_x" in text
+    assert text.startswith("conduction Value k = 2.0000 ± 0.0000 Isotropic")
+    assert "RVE 2 × 2 tiles = 42 × 42 pixels No smaller size was tried." in text
+    assert "E = 3.0000 ± 0.0000, ν = 0.3000 ± 0.0000" in text and "E′_x" in words(
+        stored("uniform"), tables=True
+    )
 
 
 def test_moduli_in_pascals_share_one_exponent(stored):
@@ -48,9 +43,10 @@ def test_moduli_in_pascals_share_one_exponent(stored):
     case = results.cases["conduction"]
     sizes = {size: replace(at, kubc=1e10 * at.kubc, subc=1e10 * at.subc) for size, at in case.sizes.items()}
     material = replace(case.material, moduli=1e10 * case.material.moduli)
-    results.cases[case.name] = replace(case, sizes=sizes, material=material)
-    assert "moduli in 1e9 k_xx k_yy k_xy Voigt 20.00 20.00 0 " in words(results)
-    assert "(KUBC) 20.00 ± 0.00" in words(results)
+    text = words(
+        changed(results, case={"sizes": sizes, "material": material, "effective": Effective()}), tables=True
+    )
+    assert "moduli in 1e9 k_xx k_yy k_xy Voigt 20.00 20.00 0 " in text and "(KUBC) 20.00 ± 0.00" in text
 
 
 def test_hashin_shtrikman_is_withheld_with_the_reason(stored):
@@ -62,26 +58,41 @@ def test_hashin_shtrikman_is_withheld_with_the_reason(stored):
     case = results.cases["conduction_x0.01"]
     stretch = np.diag([1.0, 1.3])
     layered = {size: replace(at, kubc=stretch @ at.kubc @ stretch) for size, at in case.sizes.items()}
-    results.cases[case.name] = replace(case, sizes=layered)
-    assert "do not apply: they need an isotropic material" in words(results, tables=True)
-    assert "hs_upper" not in parrve.summary_dict(results)["cases"][0]["classical_bounds"]
+    for isotropic in (True, False, None):  # the tilings are heard only where the material has no say
+        judged = changed(results, case.name, case={"sizes": layered}, effective={"isotropic": isotropic})
+        assert ("they need an isotropic material" in words(judged, tables=True)) == (not isotropic)
+        assert ("hs_upper" in parrve.summary_dict(judged)["cases"][0]["classical_bounds"]) == bool(isotropic)
+
+
+def test_the_materials_bounds_use_the_sources_fractions_and_the_released_keys_the_tiles(stored):
+    results = changed(with_tilings(stored("image"), stored("sweep")), survey={"fractions": {0: 0.7, 1: 0.3}})
+    case, own, tiles = parrve.summary_dict(results)["cases"][0], 0.3, results.setup.fractions[1]
+    assert abs(own - tiles) > 0.01
+    assert_allclose(case["effective"]["classical_bounds"]["voigt"], (2 + 2 * own) * UNIT)
+    assert_allclose(case["classical_bounds"]["voigt"], (2 + 2 * tiles) * UNIT)
+    text = words(results, tables=True)
+    assert "Voigt 2.600 2.600 0" in text and "The classical bounds use the image's fractions" in text
+    assert (
+        "covers only the shuffling of the tiles. These figures are the tile set's, not the material's" in text
+    )
 
 
 def test_hashin_shtrikman_lies_about_an_isotropic_material(stored):
-    results = stored("sweep")
-    case, share = parrve.summary_dict(results)["cases"][1], results.setup.fractions[1]
+    results = changed(stored("sweep"), "conduction_x0.75", effective={"isotropic": True})
+    case, share = parrve.summary_dict(results)["cases"][0], results.setup.fractions[1]
     assert case["name"] == "conduction_x0.75" and case["why_no_hashin_shtrikman"] is None
     assert_allclose(case["classical_bounds"]["hs_lower"], 2 * (1 + share / 5) / (1 - share / 5) * UNIT)
     assert_allclose(case["classical_bounds"]["voigt"], (2 + share) * UNIT)
     assert_allclose(case["tensors"]["kubc"]["mean"], case["classical_bounds"]["hs_upper"], atol=0.05)
 
 
-@pytest.mark.parametrize("name", ["lopsided", "voids", "sweep", "uniform"])
+@pytest.mark.parametrize("name", ["lopsided", "voids", "sweep", "uniform", "image", "porous"])
 def test_show_prints_strict_json(name, tmp_path_factory, capsys):
     path = finished(name, tmp_path_factory.getbasetemp())
     assert main(["show", str(path), "--json"]) == 0
     printed = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
-    assert printed == parrve.summary_dict(parrve.read_results(path))
+    assert printed == parrve.summary_dict(parrve.read_results(path)) == parrve.summary_dict(path)
+    assert "in detail" in words(path, tables=True)
 
 
 def test_conduction_is_fitted_on_the_true_absolute_contrast(stored):
@@ -118,10 +129,41 @@ def test_without_one_contrast_the_factor_stands_in_and_says_so(stored):
 
 def test_a_sweep_of_twelve_ends_short_and_warns_once(stored):
     results = made_up_sweep(stored("sweep"), [UNIT, UNIT], {2.0**power: 3 + power for power in range(1, 13)})
-    assert len(parrve.summary(results).splitlines()) < 32
+    assert len(parrve.summary(results).splitlines()) < 42
     assert words(results).count("max_realizations = 3 ended") == 1
     assert all(case["warnings"] for case in parrve.summary_dict(results)["cases"])
-    assert words(results, tables=True).count("Level II passes") == 12
+    assert words(results, tables=True).count("A size is an RVE if") == 12
+
+
+def test_with_a_void_phase_no_contrast_is_folded_or_dropped(stored):
+    results = made_up_sweep(stored("sweep"), [UNIT, UNIT], {0.01: 30, 0.1: 3, 1: 4, 4: 8, 16: 16})
+    assert set(fits(results)) == {"absolute"} and len(fits(results)["absolute"]["cases"]) == 4
+    for name, case in results.cases.items():
+        moduli = np.array([*case.material.moduli, 0 * UNIT])
+        results.cases[name] = replace(case, material=Material(case.kinematics, (0, 1, 2), moduli))
+    found = fits(replace(results, setup=replace(results.setup, names={**results.setup.names, 2: "pore"})))
+    assert set(found) == {"soft", "stiff"} and "conduction_x1" in found["stiff"]["cases"]
+    assert (found["soft"]["b"], found["stiff"]["b"]) == pytest.approx((-1, 0.5))
+
+
+def test_a_sweep_without_tiles_leads_with_its_values_and_fits_the_sources_sizes(stored):
+    results = made_up_sweep(stored("image"), [UNIT, UNIT], {4: 200, 16: 400, 64: 800})
+    fit, length = fits(results)["absolute"], np.mean(results.setup.survey.correlation_lengths)
+    assert (fit["a"], fit["b"]) == pytest.approx((100 / length, 0.5))
+    value, interval = results.cases["conduction_x4"].effective.constants["k"]
+    assert f"conduction κ k RVE interval 4 {value:.3f} ± {interval:.3f}" in words(results)
+    assert "400 399–401" in words(results) and "The largest is 800 × 800 pixels = 400 × 600 um" in words(
+        results
+    )
+
+
+def test_a_sweep_marks_tilings_that_disagree(stored):
+    results = changed(
+        with_tilings(stored("image"), stored("sweep")),
+        source={"rve_pixels": 210, "rve_interval": (200, 220), "at_most": False},
+    )
+    text = words(made_up_sweep(results, [UNIT, UNIT], {4: 10, 16: 20}))
+    assert "200–220 210 16" in text and "200–220 420!" in text and "use the image's RVE size" in text
 
 
 def test_smaller_samples_are_offered_only_where_they_are_not_biased(stored):
@@ -133,8 +175,9 @@ def test_smaller_samples_are_offered_only_where_they_are_not_biased(stored):
             size: replace(at, statistics=replace(at.statistics, p_mean=1 + bias * (size == 2)))
             for size, at in {**case.sizes, 4: case.sizes[3]}.items()
         }
-        changed = replace(case, sizes=sizes, scatter=replace(case.scatter, size=12.0))
-        return words(replace(results, cases={case.name: changed}))
+        return words(
+            changed(results, case={"sizes": sizes, "scatter": replace(case.scatter, size=12.0)}), tables=True
+        )
 
-    assert "does as well: 36 of 2 × 2, or 9 of 4 × 4 tiles." in advice(0.005)
-    assert "does as well: 9 of 4 × 4 tiles. Still smaller ones may be biased" in advice(0.06)
+    assert "does as well as one RVE: 36 of 2 × 2, or 9 of 4 × 4 tiles." in advice(0.005)
+    assert "does as well as one RVE: 9 of 4 × 4 tiles. Still smaller ones may be biased" in advice(0.06)

@@ -9,6 +9,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from gallery import blobs
 
 import parrve
 from parrve.mechanics.materials import Material
@@ -17,6 +18,7 @@ from parrve.study.source import Case
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 HOSTILE = ("=1+1 <script>alert(1)</script>", "$x_{$ & \"]]>' _", "поры 孔隙")
+IMAGE = (blobs(np.random.default_rng(1), (64, 80), 0.9, 5) == 4).astype(np.uint8)
 _QUICK = "[rve]\nmax_size = 3\nmin_realizations = 3\nmax_realizations = 3\n"
 
 
@@ -26,6 +28,11 @@ def _two_phases(second, settings):
         "[phases.matrix]\nvalue = 0\nconductivity = 2\nyoung = 3\npoisson = 0.3\n"
         f"[phases.grain]\nvalue = 1\n{second}\n{settings}"
     )
+
+
+def _of_an_image(second):
+    source = 'image = "image.npy"\npixel_size = [0.5, 0.75]\nunit = "um"'
+    return _two_phases(second, '[rve]\nsamples = "windows"\n').replace('tiles = "tiles.h5"', source)
 
 
 def _lopsided():
@@ -45,6 +52,8 @@ STUDIES = {
     "voids": _two_phases("void = true", f'{_QUICK}criterion = "scatter"\n'),
     "sweep": _two_phases(_GRAIN, f'{_QUICK}[sweep]\nphase = "grain"\nscale = [0.01, 0.75]\n'),
     "uniform": _two_phases(_GRAIN, _QUICK),
+    "image": _of_an_image(_GRAIN),
+    "porous": _of_an_image("void = true"),
 }
 
 
@@ -57,6 +66,7 @@ def finished(name, base):
     with h5py.File(folder / "tiles.h5", "r+") as file:
         if name != "lopsided":
             file["tiles"][...] = (file["tiles"][()] == 2) * (name != "uniform")
+    np.save(folder / "image.npy", IMAGE)
     (folder / f"{name}.toml").write_text(STUDIES[name], encoding="utf-8")
     parrve.run(folder / f"{name}.toml", folder / f"{name}.results.h5")
     return folder / f"{name}.results.h5"
@@ -71,8 +81,48 @@ def read_once(monkeypatch):
     monkeypatch.setattr(results_file, "run_isolated", _read_once)
 
 
+@pytest.fixture
+def stored(tmp_path_factory):
+    return lambda name: parrve.read_results(finished(name, tmp_path_factory.getbasetemp()))
+
+
+def words(results, **options):
+    """The summary as one line, once it is seen to fit a terminal."""
+    text = parrve.summary(results, **options)
+    assert max(map(len, text.splitlines())) <= 80 or HOSTILE[0] in text
+    return " ".join(text.split())
+
+
+def changed(results, name="conduction", *, case=(), effective=(), source=(), survey=(), settings=()):
+    """The results with one case alone, and these changes to its parts."""
+    one, setup = replace(results.cases[name], **dict(case)), results.setup
+    one = replace(one, effective=replace(one.effective, **dict(effective)))
+    if source:
+        one = replace(one, source=replace(one.source, **dict(source)))
+    if survey:
+        setup = replace(setup, survey=replace(setup.survey, **dict(survey)))
+    setup = replace(setup, settings=replace(setup.settings, **dict(settings)))
+    return replace(results, setup=setup, cases={name: replace(one, setup=setup)})
+
+
+def with_tilings(windows, tiled):
+    """As if the tiles of `tiled` had been cut from the source of `windows`, which would take seconds."""
+    fidelity = replace(tiled.setup.fidelity, source_chi=3.0, source_shape=windows.setup.survey.windows.shape)
+    setup = replace(
+        windows.setup, tileset=tiled.setup.tileset, fidelity=fidelity, settings=tiled.setup.settings
+    )
+    last = {case.physics: case for case in tiled.cases.values()}
+    cases = {
+        name: replace(
+            last[name], name=name, material=case.material, source=case.source, effective=case.effective
+        )
+        for name, case in windows.cases.items()
+    }
+    return replace(windows, setup=setup, cases=cases)
+
+
 def made_up_sweep(results, moduli, sizes):
-    """The results of "sweep" with other cases: the grain's `moduli[1]` times each factor, and its RVE size."""
+    """The results with other cases: the grain's `moduli[1]` times each factor, and its RVE size."""
     physics = "conduction" if len(moduli[0]) == 2 else "elasticity"
     model = next(case for case in results.cases.values() if case.physics == physics)
     cases = {}
@@ -83,5 +133,8 @@ def made_up_sweep(results, moduli, sizes):
         )
         status = "found" if size else "size_limit"
         cases[name] = replace(model, name=name, scale=scale, material=material, status=status, rve_size=size)
+        if results.setup.tileset is None:
+            source = replace(model.source, rve_pixels=size, rve_interval=(size - 1, size + 1), at_most=False)
+            cases[name] = replace(cases[name], rve_size=None, source=source)
     inputs = tuple(Case(case.name, physics, case.scale, case.material) for case in cases.values())
-    return replace(results, setup=replace(results.setup, cases=inputs), cases=cases)
+    return replace(results, setup=replace(results.setup, cases=inputs, swept_phase="grain"), cases=cases)

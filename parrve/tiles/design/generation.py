@@ -11,6 +11,7 @@ import numpy as np
 from parrve.arrays import Bools, Floats, Ints
 from parrve.microstructure.chords import chord_moments, edge_chord_moments
 from parrve.microstructure.labels import phase_shares
+from parrve.progress import advance
 from parrve.tiles.design.grains import Grains
 from parrve.tiles.design.packing import Arena, jiggle, random_packing, separate, shape_matrices
 from parrve.tiles.design.patches import PatchSource
@@ -147,6 +148,7 @@ def _make_edges_typical(
 
     table = np.array([statistics(centres, *edge) for edge in edges])
     for step in range(_STEPS):
+        advance(0.1 + 0.3 * step / _STEPS)
         # A layout with the wrong number of grains on its edges shows early.
         if (worst := misfits(table).max()) < 1 or (step > _STEPS // 2 and worst > 10 * _GOOD_MISFIT):
             break
@@ -204,7 +206,9 @@ def _typical_fields(
         sample.pixels[None], np.array([1 - grains.fraction, grains.fraction]), grains.tile_size
     )
     shuffles, statistics = [], []
-    for _ in range(int(np.clip(_SHUFFLED_PIXELS // (len(tiles) * grains.tile_size**2), 2, _MOST_SHUFFLES))):
+    count = int(np.clip(_SHUFFLED_PIXELS // (len(tiles) * grains.tile_size**2), 2, _MOST_SHUFFLES))
+    for done in range(count):
+        advance(0.4 + 0.45 * done / count)
         for _ in range(_SWEEPS_A_SHUFFLE):
             centres = jiggle(layout.arena, centres, layout.inner, rng)
         shuffles.append(np.array([layout.tile_field(centres, tile) for tile in tiles]))

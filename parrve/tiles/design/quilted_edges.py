@@ -5,6 +5,7 @@ import numpy as np
 from parrve.arrays import Floats, Ints
 from parrve.microstructure.chords import chord_moments, edge_chord_moments
 from parrve.microstructure.labels import phase_shares, thinned
+from parrve.progress import advance
 from parrve.tiles.design.patches import PatchSource
 from parrve.tiles.design.probes import edge_probes
 from parrve.tiles.design.seams import mismatch_cost, right_of_seam, severed
@@ -202,8 +203,9 @@ def quilted_frames(supply: PatchSource, codes: Ints, rng: np.random.Generator) -
     """
     supplies = (supply, supply.transposed())
     goals = [_random_line_goals(turned, rng) for turned in supplies]
-    attempts = []
+    attempts: list[tuple[float, Ints, Ints]] = []
     for _ in range(_CORNER_ATTEMPTS):
+        advance(0.25 - 0.15 / (1 + len(attempts)))
         corner = _corner_patch(supply, rng)
         (horizontal, first), (vertical, second) = (
             _edge_strips(turned, patch, lines + probes, int(codes.max()) + 1, rng)

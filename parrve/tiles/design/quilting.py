@@ -13,6 +13,7 @@ from parrve.arrays import Floats, Ints
 from parrve.errors import InputError
 from parrve.microstructure.correlation import automatic_tile_size
 from parrve.microstructure.labels import phase_fractions, phase_shares, phase_values, to_labels
+from parrve.progress import advance
 from parrve.tiles.design.patches import PatchSource
 from parrve.tiles.design.quilted_edges import border_probes, quilted_frames
 from parrve.tiles.design.seams import inside_seam, mismatch_cost, severed
@@ -84,12 +85,14 @@ def _quilted_labels(supply: PatchSource, codes: Ints, rng: np.random.Generator) 
     windows = _THOROUGH_WINDOWS if thorough else _WINDOWS
     inner_goal = source = source_goal(supply, windows, rng)
     inner = slice(len(source.means))
+    advance(0.4)
     places = supply.places((supply.size, supply.size), _POOL, rng)
     slots, wear = _slots(supply, frames, places), np.zeros(len(places))
     fresh = max(_CANDIDATES_A_ROUND // len(slots), 2)
     aims = np.tile(supply.fractions, (len(slots), 1))
     every, picks = np.arange(len(slots)), np.zeros(len(slots), int)
     for rounds in range(1, _MOST_ROUNDS + 1):
+        advance(0.8 - 0.3 / rounds)
         shortfall = supply.fractions - aims.mean(axis=0)
         for slot, aim in zip(slots, aims, strict=True):
             for lean in rng.uniform(1, max(len(slots) / 2, 2), fresh):
@@ -112,6 +115,7 @@ def _quilted_labels(supply: PatchSource, codes: Ints, rng: np.random.Generator) 
         elif np.abs(goal.errors(chosen.mean(axis=0))).max() < rounds:
             break
     if thorough:
+        advance(0.8)
         # Measure tilings of the very tiles chosen, and mend what is left by changing only a few.
         goal = goal_for_tiles(supply, source, draft, chosen[:, inner], windows, rng) + border_goal
         changed = np.arange(tiles.shape[1]) != picks[:, None]

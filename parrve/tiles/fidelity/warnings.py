@@ -53,7 +53,8 @@ def _edges(fidelity: Fidelity) -> Iterator[str]:
             )
         yield (
             f"The RVE size is likely too {bias}: the tile edges cut {amount} of the features than random lines "
-            f"do (Σ chord² is {ratio:.2f} times theirs), and the edges set the gap between the bounds. {cure}"
+            f"do (the squared lengths of their cuts add up to {ratio:.2f} times as much), and the edges set the gap "
+            f"between the bounds. {cure}"
         )
     if fidelity.edge_mismatch > 1.5 * fidelity.line_mismatch + 0.02:
         yield (
@@ -76,6 +77,6 @@ def _against_source(fidelity: Fidelity, names: Mapping[int, str]) -> Iterator[st
             )
     if fidelity.s2_error is not None and fidelity.s2_error > S2_LIMIT:
         yield (
-            f"S2 of the tilings is off the source's by {100 * fidelity.s2_error:.0f} % of its range, so their "
-            f"features differ in size or spacing. {cure}"
+            f"The two-point probability S2 of the tilings is off the source's by {100 * fidelity.s2_error:.0f} % of "
+            f"its range, so their features differ in size or spacing. {cure}"
         )

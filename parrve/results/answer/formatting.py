@@ -1,11 +1,15 @@
 """Numbers, names and tables as text."""
 
+import re
+import textwrap
 from collections.abc import Sequence
 from math import floor, log10
 
 import numpy as np
 
 from parrve.arrays import Floats
+
+WIDTH = 80
 
 
 def rounded(value: float, digits: int = 4) -> str:
@@ -24,6 +28,40 @@ def with_interval(value: float, interval: float | None, scale: float, digits: in
     if interval is not None:
         text += f" ± {interval / unit:.{places}f}"
     return text if plain else f"{text}e{order}" if interval is None else f"({text})e{order}"
+
+
+def measured(value: float, interval: float | None, scale: float | None = None) -> str:
+    """To the second digit of the ±, and to at most five of `scale`, which is the value unless given."""
+    scale = max(abs(value if scale is None else scale), interval or 0.0)
+    if not scale:
+        return "0"
+    known = _order(scale) - _order(float(f"{interval:.2g}")) + 2 if interval else 5
+    return with_interval(value, interval, scale, min(max(known, 2), 5))
+
+
+def _order(value: float) -> int:
+    return floor(log10(value))
+
+
+def percent(share: float, signed: bool = False) -> str:
+    """Two digits, down to a hundredth of a per cent."""
+    value = float(f"{round(100 * share, 2):.2g}")
+    return f"{value:{'+' * (signed and value != 0)}z,g} %".replace("-", "−")
+
+
+def joined(words: Sequence[str], last: str = "and") -> str:
+    return f" {last} ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:]}."
+
+
+def wrapped(text: str, first: str = "", later: str = "  ") -> str:
+    """After the prefixes `first` and `later`. No line breaks inside k = 1.0 ± 0.1, 2 × 2, 5 % or a `command`."""
+    wrapper = textwrap.TextWrapper(WIDTH, first, later, break_long_words=False, break_on_hyphens=False)
+    whole = re.sub(r"(?<=\S) [±×=≤≈] | %|`[^`]{,30}`", lambda part: part[0].replace(" ", "\0"), text)
+    return wrapper.fill(whole).replace("\0", " ")
 
 
 def matrix_cells(matrix: Floats, reach: Floats | None = None, digits: int = 5) -> list[list[str]]:

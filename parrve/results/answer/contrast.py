@@ -88,6 +88,33 @@ def size_in_chi(setup: Setup, size: int | None) -> float | None:
     return size * setup.design.tileset.tile_size / chi if size and chi else None
 
 
+def rve_pixels(setup: Setup, case: CaseResult) -> int | None:
+    """The tilings' or, where there are no tiles, the source's."""
+    if setup.tileset is None:
+        return case.source.rve_pixels if case.source else None
+    return case.rve_size and case.rve_size * setup.tileset.tile_size
+
+
+def unit_length(setup: Setup) -> tuple[float, str]:
+    """The pixels that ϱ counts in, and their name."""
+    if setup.fidelity is not None or setup.survey is None:
+        return setup.design.fidelity.chi, "characteristic length"
+    return float(np.mean(setup.survey.correlation_lengths)), "correlation length"
+
+
+def relative_size(setup: Setup, case: CaseResult) -> float | None:
+    """ϱ, with tiles or without."""
+    pixels, length = rve_pixels(setup, case), unit_length(setup)[0]
+    return pixels / length if pixels and length else None
+
+
+def is_only_a_limit(setup: Setup, case: CaseResult) -> bool:
+    """Whether the smallest samples tried already passed, so that the RVE may be smaller still."""
+    if setup.tileset is None:
+        return bool(case.source and case.source.at_most)
+    return case.rve_size is not None and case.rve_size <= max(2, setup.settings.min_size)
+
+
 def power_laws(results: Results) -> list[PowerLaw]:
     """A fit for each branch that the sweep has. At κ = 1 the phases do not differ, and no law holds."""
     setup = results.setup
@@ -109,8 +136,7 @@ def _fit(setup: Setup, physics: Physics, branch: str, members: list[tuple[CaseRe
     points = {
         case.name: (kappa, rho)
         for case, kappa in members
-        if (rho := size_in_chi(setup, case.rve_size))
-        and (case.rve_size or 0) > max(2, setup.settings.min_size)
+        if (rho := relative_size(setup, case)) and not is_only_a_limit(setup, case)
     }
     left_out = tuple(case.name for case, _ in members if case.name not in points)
     x, y = np.log(np.reshape(list(points.values()), (-1, 2))).T

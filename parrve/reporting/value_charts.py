@@ -1,0 +1,113 @@
+"""Plots of the material's value: its bounds closing in as samples grow, and its course over a sweep."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from parrve.arrays import Floats
+from parrve.mechanics.constants import constants
+from parrve.reporting.charts import INK, LOWER, PERIODIC, UPPER, Panel, legend, logarithmic
+from parrve.results.answer.contrast import contrast, rve_pixels
+from parrve.results.answer.lengths import cell_name
+from parrve.results.answer.sweep import by_physics
+from parrve.results.answer.value import bracket, confidence, directional_names, leading_name, symbol
+from parrve.results.model import CaseResult, Results
+from parrve.results.setup import Setup
+
+# Triangles point at the value, so that the bounds differ in grey too.
+_STYLES = {"upper": (UPPER, "v"), "lower": (LOWER, "^"), "periodic": (PERIODIC, "o")}
+_CONDITIONS = {"upper": "kubc", "lower": "subc", "periodic": "periodic"}
+
+
+def closing_in_panels(setup: Setup, cases: Iterable[CaseResult]) -> list[Panel]:
+    solved = [case for case in cases if case.sizes or (case.source and case.source.levels)]
+    return [partial(_closing_in, setup=setup, case=case) for case in solved]
+
+
+def sweep_value_panels(results: Results) -> list[Panel]:
+    known = [case for case in results.cases.values() if bracket(results.setup, case)]
+    return [partial(_over_sweep, setup=results.setup, cases=cases) for cases in by_physics(known).values()]
+
+
+def _closing_in(axes: Axes, setup: Setup, case: CaseResult) -> None:
+    name, source, entries = leading_name(setup, case), case.source, {}
+    value, reach = case.effective.constants.get(name, (None, None))
+    rve = (None if source.trend else source.rve_pixels) if source else rve_pixels(setup, case)
+    levels = source.levels if source else ()
+    means = {
+        size: stored.estimates() for size, stored in case.sizes.items() if size > 1 or len(case.sizes) == 1
+    }
+    ends = [level.side for level in levels] + [size * setup.design.tileset.tile_size for size in means]
+
+    for kind, (colour, marker) in _STYLES.items():
+        tensors = [getattr(level, kind, None) for level in levels]
+        if levels and tensors[0] is not None:
+            values = _values(setup, case, name, tensors)
+            entries[f"windows, {kind}"] = axes.plot(
+                ends[: len(levels)], values, color=colour, marker=marker, ms=6
+            )[0]
+            if value is not None and rve and rve > ends[0]:
+                beyond = np.geomspace(ends[0], 1.3 * rve, 30)
+                axes.plot(beyond, value + (values[0] - value) * ends[0] / beyond, color=colour, lw=1, ls=":")
+        if means and _CONDITIONS[kind] in next(iter(means.values())):
+            values = _values(setup, case, name, [one[_CONDITIONS[kind]].mean for one in means.values()])
+            (entries[f"tilings, {kind}"],) = axes.plot(
+                ends[len(levels) :],
+                values,
+                color=colour,
+                marker=marker,
+                mfc="white",
+                lw=0.8,
+                ls="--",
+                zorder=1.9,
+            )
+    if value is not None:
+        band = axes.axhspan(value - (reach or 0), value + (reach or 0), color=INK, alpha=0.13, lw=0)
+        entries[f"value, {confidence(setup)} interval"] = (band, axes.axhline(value, color=INK, lw=1))  # type: ignore[assignment]
+    if rve:
+        entries["RVE"] = axes.axvline(rve, color=INK, lw=0.9, ls="-.")
+        axes.update_datalim([(1.2 * rve, axes.get_ylim()[0])], updatey=False)
+    axes.set(title=case.name, xlabel=f"side of a sample ({cell_name(setup)}s)", ylabel=symbol(name))
+    logarithmic(axes, "x")
+    _without_rounding(axes)
+    legend(
+        axes, list(entries.values()), list(entries), loc="upper center", bbox_to_anchor=(0.45, -0.2), ncols=2
+    )
+
+
+def _over_sweep(axes: Axes, setup: Setup, cases: Sequence[CaseResult]) -> None:
+    cases = sorted(cases, key=lambda case: contrast(setup, case).value)
+    names = {leading_name(setup, case) for case in cases}
+    name = names.pop() if len(names) == 1 else directional_names(setup, cases[0])[0]
+    kappas, entries = [contrast(setup, case).value for case in cases], {}
+    for kind in ("upper", "lower"):
+        known = [one for case in cases if (one := bracket(setup, case))]
+        values = _values(setup, cases[0], name, [getattr(one, kind) for one in known])
+        if np.isfinite(values).any():
+            colour, marker = _STYLES["periodic" if known[0].periodic else kind]
+            label = "periodic mean" if known[0].periodic else f"{kind} bound"
+            entries[f"the {known[0].whose}'s {label}"] = axes.plot(
+                kappas, values, color=colour, marker=marker, lw=0.8
+            )[0]
+    values, reach = np.array(
+        [case.effective.constants.get(name, (np.nan, np.nan)) for case in cases], float
+    ).T
+    if np.isfinite(values).any():
+        bars = axes.errorbar(kappas, values, reach, color=INK, marker="o", ms=3, lw=1, capsize=3)
+        entries[f"value, {confidence(setup)} interval"] = bars  # type: ignore[assignment]
+    axes.set(title=cases[0].physics, xlabel="contrast κ", ylabel=symbol(name))
+    logarithmic(axes, "xy" if 0 < 10 * axes.dataLim.y0 < axes.dataLim.y1 else "x")
+    legend(axes, list(entries.values()), list(entries), loc="best")
+
+
+def _values(setup: Setup, case: CaseResult, name: str, tensors: Sequence[Floats | None]) -> Floats:
+    found = [{} if tensor is None else constants(case.kinematics, tensor, setup.plane) for tensor in tensors]
+    return np.array([one.get(name, np.nan) for one in found])
+
+
+def _without_rounding(axes: Axes) -> None:
+    low, high = axes.get_ylim()
+    if high - low < 1e-3 * abs(high):
+        axes.set_ylim(0.95 * low, 1.05 * high)

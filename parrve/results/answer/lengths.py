@@ -1,0 +1,38 @@
+"""Sizes in words: pixels or voxels, and lengths along each axis."""
+
+from collections.abc import Sequence
+
+from parrve.results.answer.formatting import rounded
+from parrve.results.setup import Setup
+from parrve.wording import printable
+
+
+def cell_name(setup: Setup) -> str:
+    return "voxel" if setup.dimension == 3 else "pixel"
+
+
+def source_name(setup: Setup) -> str:
+    """What the material's value comes from."""
+    if setup.survey is None:
+        return "tile set" if setup.design.fidelity.source_chi is None else "source"
+    if setup.survey.generated:
+        return "sample"
+    return "volume" if setup.dimension == 3 else "stack" if setup.survey.windows.shape[0] > 1 else "image"
+
+
+def in_pixels(setup: Setup, sides: Sequence[float]) -> str:
+    """Of a box with `sides` along x, y and z."""
+    return f"{' × '.join(f'{side:,.0f}' for side in sides)} {cell_name(setup)}s"
+
+
+def as_length(setup: Setup, side: float) -> str | None:
+    """Of a square or cube of pixels, which need not be one in lengths."""
+    if setup.pixel_sides is None:
+        return None
+    lengths = " × ".join(rounded(side * length) for length in setup.pixel_sides)
+    return f"{lengths} {printable(setup.unit or '')}".rstrip()
+
+
+def extent(setup: Setup, side: float) -> str:
+    """A square or cube, in pixels and, if the study has a pixel size, as lengths."""
+    return " = ".join(filter(None, [in_pixels(setup, [side] * setup.dimension), as_length(setup, side)]))

@@ -1,0 +1,126 @@
+"""The RVE size in words: the source's own, and the tilings' beside it."""
+
+from math import ceil
+
+import numpy as np
+
+from parrve.results.answer.contrast import is_only_a_limit
+from parrve.results.answer.formatting import rounded, sentence
+from parrve.results.answer.lengths import extent, in_pixels, source_name
+from parrve.results.answer.value import confidence
+from parrve.results.model import CaseResult, SourceResult
+from parrve.results.setup import Setup
+from parrve.rve.size_prediction import predicted_size
+from parrve.rve.statistics import gap_limit
+from parrve.wording import counted
+
+RESUMES = "The same `parrve run` command resumes."
+
+
+def definition(setup: Setup) -> str:
+    settings = setup.settings
+    if settings.criterion == "bounds":
+        return f"An RVE is a sample whose upper and lower bounds agree within {100 * settings.gap_tolerance:g} %."
+    return (
+        f"An RVE is a sample whose value lies within {100 * settings.mean_tolerance:g} % of the material's, with "
+        f"{confidence(setup)} confidence."
+    )
+
+
+def has_own_size(case: CaseResult) -> bool:
+    """Whether the source gave an RVE size, which then counts for more than the tilings'."""
+    return case.source is not None and case.source.rve_pixels is not None
+
+
+def source_size_lines(setup: Setup, case: CaseResult) -> tuple[list[str], list[str]]:
+    """The figure, if there is one, and sentences."""
+    source, name = case.source, source_name(setup)
+    if case.status == "unfinished":
+        done = sum(stored.statistics.count for stored in case.sizes.values())
+        done += sum(map(len, source.levels)) if source else 0
+        return [], [f"Unfinished, with {counted(done, 'sample')} so far. {RESUMES}"]
+    if source is None or source.rve_pixels is None or source.rve_interval is None:
+        cause = "is too small to tell" if case.effective.tensor is None else "carries nothing"
+        return [], [f"None found: the {name} {cause}."]
+    size = extent(setup, source.rve_pixels)
+    if source.trend:
+        return [], [f"None, since the {name} has a trend. A uniform material like it would need {size}."]
+    if source.at_most:
+        return [f"at most {size}"], ["Even the smallest windows are large enough."]
+    low, high = source.rve_interval
+    interval = f"Its side is {low:,} to {high:,} at {confidence(setup)}."
+    return [size], [interval, *[_beyond(setup, source)] * source.extrapolated]
+
+
+def tiling_size_lines(setup: Setup, case: CaseResult) -> tuple[list[str], list[str]]:
+    """The same for the search on tilings."""
+    if case.status == "unfinished":
+        return source_size_lines(setup, case)
+    figures, remarks = [], []
+    if case.rve_size is None:
+        remarks.append(_why_none(setup, case))
+    else:
+        pixels = case.rve_size * setup.design.tileset.tile_size
+        size = in_pixels(setup, [pixels] * 2) if has_own_size(case) else extent(setup, pixels)
+        figures.append(f"{case.rve_size} × {case.rve_size} tiles = {size}")
+        if is_only_a_limit(setup, case):
+            remarks.append("No smaller size was tried.")
+        elif case.scatter and case.scatter.size_interval:
+            low, high = case.scatter.size_interval
+            remarks.append(f"Its side is {int(low)} to {ceil(high)} tiles at {confidence(setup)}.")
+        if case.scatter and case.rve_size > max(case.sizes):
+            remarks.append(f"It is extrapolated from size {max(case.sizes)}.")
+        if not has_own_size(case) and (larger := setup.design.fidelity.size_warning(pixels)):
+            remarks.append(larger)
+    name, disagreeing = source_name(setup), disagrees(setup, case)
+    if disagreeing:
+        remarks.append(f"The tilings disagree with the {name}. Use the {name}'s RVE size, not this.")
+    elif disagreeing is not None and case.rve_size:
+        remarks.append("The two sizes agree.")
+    return figures, remarks
+
+
+def disagrees(setup: Setup, case: CaseResult) -> bool | None:
+    """Whether the tilings' size, give or take a tile, lies outside the source's interval. None if one is missing."""
+    if setup.tileset is None or case.source is None or case.source.rve_interval is None or case.source.trend:
+        return None
+    if case.rve_size is not None:
+        least, most = 0 if is_only_a_limit(setup, case) else case.rve_size - 1, case.rve_size + 1.0
+    elif setup.settings.criterion == "bounds":
+        least, most = setup.settings.max_size, np.inf
+    else:
+        return None
+    low, high = np.divide(case.source.rve_interval, setup.tileset.tile_size)
+    return bool(least > high or most < low)
+
+
+def _beyond(setup: Setup, source: SourceResult) -> str:
+    """Boxes count as the square or cube that has as much boundary for its size."""
+    assert setup.survey is not None and source.rve_pixels is not None
+    window = source.levels[0].side
+    whole = 1 / np.mean(1 / np.array(setup.survey.windows.shape[-setup.dimension :]))
+    name = "a page" if source_name(setup) == "stack" else f"the {source_name(setup)}"
+
+    def times(side: float) -> str:
+        ratio = (source.rve_pixels or 0) / side
+        return f"{rounded(ratio, 2 if ratio > 1.1 else 3)} times as wide as"
+
+    if setup.survey.endless or source.rve_pixels <= whole:
+        return f"It is extrapolated: {times(window)} the largest window solved."
+    further = f", and {times(window)} the largest window solved" * bool(whole > 1.02 * window)
+    return f"It is extrapolated: {times(whole)} {name}{further}."
+
+
+def _why_none(setup: Setup, case: CaseResult) -> str:
+    settings = setup.settings
+    if settings.criterion == "scatter":
+        sampled = max(case.sizes, default=1) > 1
+        cause = "the largest tilings carry nothing" if sampled else "max_size allows no tilings"
+        return sentence(f"no RVE was found, since {cause}")
+    done = [stored.statistics for size, stored in case.sizes.items() if size > 1]
+    guess = predicted_size(done, gap_limit(settings, case.kinematics), settings)
+    hint = f", which they would at about {max(ceil(guess), settings.max_size + 1)} tiles" if done else ""
+    return (
+        f"No RVE was found: max_size = {settings.max_size} ended the search before the bounds met{hint}. "
+        "Raise max_size and run again, which reuses all that is here."
+    )

@@ -1,0 +1,147 @@
+"""A sweep in one table for each physics, and the few sentences that it needs."""
+
+from collections.abc import Sequence
+
+from parrve.results.answer.contrast import contrast, contrast_sentence, power_laws, rve_pixels, unit_length
+from parrve.results.answer.formatting import percent, rounded
+from parrve.results.answer.lengths import cell_name, extent, source_name
+from parrve.results.answer.size import RESUMES, disagrees, has_own_size
+from parrve.results.answer.sufficiency import sufficiency_lines
+from parrve.results.answer.value import (
+    bracket,
+    directional_names,
+    isotropic_names,
+    pore_lines,
+    ranges,
+    shown,
+    symbol,
+)
+from parrve.results.model import CaseResult, Results
+from parrve.results.setup import Setup
+from parrve.wording import counted, printable
+
+Table = list[list[str]]
+
+
+def by_physics(cases: Sequence[CaseResult]) -> dict[str, list[CaseResult]]:
+    groups: dict[str, list[CaseResult]] = {}
+    for case in cases:
+        groups.setdefault(case.physics, []).append(case)
+    return groups
+
+
+def sweep_tables(results: Results) -> dict[str, Table]:
+    """By physics: a header, and a row for each case with its value and its RVE size."""
+    tables = {}
+    for physics, cases in by_physics(list(results.cases.values())).items():
+        isotropic = all(isotropic_names(case) for case in cases)
+        values = [_values(results.setup, case, isotropic) for case in cases]
+        sizes = [size_cells(results.setup, case) for case in cases]
+        columns = list(dict.fromkeys(name for row in (*values, *sizes) for name in row))
+        tables[physics] = [["κ", *columns]] + [
+            [
+                rounded(contrast(results.setup, case).value),
+                *({**value, **size}.get(name, "-") for name in columns),
+            ]
+            for case, value, size in zip(cases, values, sizes, strict=True)
+        ]
+    return tables
+
+
+def sweep_opening(results: Results) -> str:
+    swept = printable(results.setup.swept_phase or "")
+    return f"Sweep of {swept}, {counted(len(results.cases), 'case')}. {contrast_sentence(results)}"
+
+
+def sweep_size_lines(results: Results) -> list[str]:
+    """The largest RVE, how to read the table's sizes, and what to do about the cases that have none."""
+    setup, cases, lines = results.setup, list(results.cases.values()), []
+    name, own = source_name(setup), [case.source for case in cases if case.source and has_own_size(case)]
+    sizes = (
+        [source.rve_pixels for source in own if not source.trend]
+        if own
+        else [rve_pixels(setup, case) for case in cases]
+    )
+    if found := list(filter(None, sizes)):
+        which = "" if len(found) == len(cases) else f" of the {len(found)} found"
+        lines.append(f"The largest{which} is {extent(setup, max(found))}.")
+    else:
+        lines.append("None was found.")
+    lines.append(f"The tables give sides in {cell_name(setup)}s.")
+    if any(source.extrapolated and not source.trend for source in own):
+        widest = own[0].levels[0].side
+        lines.append(f"A * marks those extrapolated beyond the largest window, which is {widest:,.0f} wide.")
+    if any(disagrees(setup, case) for case in cases):
+        lines.append(f"A ! marks tilings that disagree with the {name}: use the {name}'s RVE size.")
+    limited, unfinished = (
+        sum(case.status == status for case in cases) for status in ("size_limit", "unfinished")
+    )
+    if limited and setup.tileset and setup.settings.criterion == "bounds":
+        lines.append(
+            f"In {counted(limited, 'case')}, max_size = {setup.settings.max_size} ended the search before the "
+            "bounds met. Raise it and run again, which reuses all that is here."
+        )
+    if unfinished:
+        lines.append(f"Unfinished: {counted(unfinished, 'case')}. {RESUMES}")
+    return lines
+
+
+def sweep_source_lines(results: Results) -> list[str]:
+    """Why values have no interval, and the sufficiency of the least precise."""
+    setup, cases = results.setup, results.cases.values()
+    reasons = dict.fromkeys(case.effective.reason for case in cases if case.effective.tensor is None)
+    lines = [
+        f"Values without a ± are only bounds or means of the samples, since {reason}." for reason in reasons
+    ]
+    worst = max(cases, key=lambda case: case.effective.precision or 0)
+    if own := sufficiency_lines(setup, worst):
+        lines += [f"The least precise case is {worst.name}."] * bool(worst.effective.precision) + own
+    return lines
+
+
+def sweep_pore_lines(results: Results) -> list[str]:
+    """The voids are the same in every case, and so are the factors of a single conductor."""
+    return max((pore_lines(results.setup, case) for case in results.cases.values()), key=len)
+
+
+def sweep_pixel_lines(results: Results) -> list[str]:
+    changes = [change for case in results.cases.values() if (change := case.effective.refinement) is not None]
+    if not changes:
+        return []
+    greatest = percent(max(changes, key=abs), signed=True)
+    return [f"Halving the {cell_name(results.setup)}s would change the values by up to {greatest}."]
+
+
+def fit_lines(results: Results) -> list[str]:
+    setup, (length, name) = results.setup, unit_length(results.setup)
+    if not length or not (laws := power_laws(results)):
+        return []
+    whose = "the tilings' RVE size" if setup.tileset else "the RVE size"
+    legend = f"ϱ is {whose} over the microstructure's {name}, {rounded(length, 3)} {cell_name(setup)}s."
+    return [legend, *(law.sentence() for law in laws)]
+
+
+def _values(setup: Setup, case: CaseResult, isotropic: bool) -> dict[str, str]:
+    if case.effective.tensor is None:
+        known = bracket(setup, case)
+        return ranges(setup, case, known) if known else {}
+    names = isotropic_names(case) if isotropic else directional_names(setup, case)
+    names = names if names[0] in case.effective.constants else ["bulk"]
+    return {symbol(name): shown(case, name) for name in names}
+
+
+def size_cells(setup: Setup, case: CaseResult) -> dict[str, str]:
+    row, source = {}, case.source
+    if case.status == "unfinished":
+        return {"RVE" if source else "tilings": "unfinished"}
+    if source and source.trend:
+        row["RVE"] = "trend"
+    elif source and source.rve_pixels and source.rve_interval:
+        row["RVE"] = f"{'≤ ' * source.at_most}{source.rve_pixels:,}{'*' * source.extrapolated}"
+        row["interval"] = "-" if source.at_most else "{:,}–{:,}".format(*source.rve_interval)
+    if setup.tileset:
+        beyond = f"> {setup.settings.max_size * setup.tileset.tile_size:,}"
+        missing = beyond if setup.settings.criterion == "bounds" else "none"
+        pixels = rve_pixels(setup, case)
+        row["tilings"] = (f"{pixels:,}" if pixels else missing) + "!" * bool(disagrees(setup, case))
+    return row

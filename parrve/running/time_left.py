@@ -1,0 +1,72 @@
+"""How much of a run's solving is done, and how long the rest will take."""
+
+import time
+from collections.abc import Sequence
+from math import ceil
+
+from parrve.results.series import Series
+from parrve.rve.bounds import BoundsCriterion
+from parrve.rve.search import Search
+from parrve.rve.size_prediction import predicted_size
+
+_PRIOR = 0.05  # the guesses weigh as much as measurements of this share of the work
+
+
+class TimeLeft:
+    """Each source guesses the seconds of its samples. What has been solved corrects that, series by series."""
+
+    def __init__(self, series: Sequence[Series], solvers: int) -> None:
+        self._series, self._solvers, self._start = series, solvers, time.monotonic()
+        self._guessed, self._measured = (dict.fromkeys((one.search for one in series), 0.0) for _ in range(2))
+
+    def add(self, series: Series, size: int, seconds: float) -> None:
+        self._guessed[series.search] += _weight(series) * series.search.source.seconds(size)
+        self._measured[series.search] += seconds
+
+    def estimate(self) -> tuple[float, float]:
+        """The share of this session's work that is done, and the seconds left."""
+        done, guessed = sum(self._measured.values()), sum(self._guessed.values())
+        ahead = [_weight(one) * _seconds_ahead(one.search) for one in self._series]
+        prior = _PRIOR * (guessed + sum(ahead)) + 1e-9
+        usual, remaining = (done + prior) / (guessed + prior), 0.0
+        for one, seconds in zip(self._series, ahead, strict=True):
+            own = _PRIOR * seconds + 1e-9
+            remaining += (
+                seconds * (self._measured[one.search] + usual * own) / (self._guessed[one.search] + own)
+            )
+        # The pace takes in idle ranks, abandoned samples, and solves that ranks share.
+        pace = (time.monotonic() - self._start + prior / self._solvers) / (done + prior)
+        return done / (done + remaining + 1e-9), remaining * pace
+
+
+def _weight(series: Series) -> float:
+    """Against conduction: about in step with the unknowns of a node times the loads."""
+    kinematics = series.case.material.kinematics
+    return kinematics.nodal * kinematics.components / kinematics.dimension
+
+
+def _seconds_ahead(search: Search) -> float:
+    criterion = search.criterion
+    counts = {size: float(criterion.wanted(size)) for size in search.awaited()}
+    if isinstance(criterion, BoundsCriterion) and criterion.current:
+        settings, current, path = criterion.settings, criterion.current, criterion.path
+        last = criterion.rve_size or min(
+            ceil(predicted_size(path, criterion.limit, settings)), settings.max_size
+        )
+        sizes = range(current, max(current, last) + 1)
+        for size in sizes if settings.search == "scan" else {current, *sizes[-2:]}:
+            counts[size] = max(_likely_count(criterion, size), counts.get(size, 0))
+    return sum(
+        max(0, count - search.count(size)) * search.source.seconds(size) for size, count in counts.items()
+    )
+
+
+def _likely_count(criterion: BoundsCriterion, size: int) -> float:
+    """The realizations that a size needs fall as its area grows."""
+    settings = criterion.settings
+    if not criterion.path:
+        return settings.max_realizations
+    last = criterion.path[-1]
+    excess = max(last.epsilon_l or 0, last.epsilon_m or 0) / settings.mean_tolerance
+    count = last.count * (excess * last.size / size) ** 2
+    return min(max(count, settings.min_realizations), settings.max_realizations)

@@ -21,7 +21,10 @@ IFS=: read -r hours minutes seconds <<<"$budget"
 if [ "$status" -eq 75 ] && [ "$SECONDS" -ge $((10#$hours * 3600 + 10#$minutes * 60 + 10#$seconds)) ]; then
   if [ "${TURN:=1}" -lt "$most_turns" ]; then
     export STUDY TURN=$((TURN + 1))
-    qsub -v STUDY,TURN "$0"
+    if ! qsub -v STUDY,TURN "$0"; then
+      echo "The next turn could not be submitted. Nothing is lost: submit the job again to go on." >&2
+      exit 1
+    fi
   else
     echo "Unfinished after $most_turns turns. Submit the job again to go on." >&2
   fi

@@ -15,6 +15,11 @@
 
 launcher=${PARRVE_LAUNCHER:-srun --kill-on-bad-exit}  # or "srun --kill-on-bad-exit --mpi=pmix", or "mpirun"
 most_turns=${PARRVE_MOST_TURNS:-20}
+# Intel's mpirun is a script that dies of SIGUSR1. Its mpiexec passes the signal on.
+first=${launcher%% *}
+if [[ ${first##*/} == mpirun && $("$first" --version 2>&1) == *Intel* ]]; then
+  launcher=${first%mpirun}mpiexec${launcher#"$first"}
+fi
 
 cut=
 stop() {
@@ -34,7 +39,10 @@ if [ -n "$cut" ] && [[ $status != [023] ]]; then status=75; fi
 # Without the warning, 75 comes from scancel, which means stop, or from a preemption, which Slurm requeues itself.
 if [ -n "$cut" ] && [ "$status" -eq 75 ]; then
   if [ $((${SLURM_RESTART_COUNT:-0} + 1)) -lt "$most_turns" ]; then
-    scontrol requeue "$SLURM_JOB_ID"
+    if ! scontrol requeue "$SLURM_JOB_ID"; then
+      echo "The job could not be requeued. Nothing is lost: submit it again to go on." >&2
+      exit 1
+    fi
   else
     echo "Unfinished after $most_turns turns. Submit the job again to go on." >&2
   fi

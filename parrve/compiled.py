@@ -3,7 +3,6 @@
 Importing this loads Numba, so import modules that hold kernels only where they are about to run.
 """
 
-import fcntl
 import logging
 import os
 import tempfile
@@ -17,6 +16,7 @@ from typing import Any, BinaryIO
 import numba
 from numba.core import event
 
+from parrve.locks import try_lock
 from parrve.pulse import pulse
 
 log = logging.getLogger("parrve")
@@ -52,6 +52,8 @@ def cache_folder() -> Path | None:
             if folder and (folder is chosen or Path(folder).is_absolute()):
                 return _writable(Path(folder).absolute(), 0o777)
     with suppress(OSError):
+        if not hasattr(os, "getuid"):  # on Windows each user has a temporary folder
+            return _writable(Path(tempfile.gettempdir(), "parrve-kernels"), 0o700)
         folder = _writable(Path(tempfile.gettempdir(), f"parrve-kernels-{os.getuid()}"), 0o700)
         # What is loaded from there is run, so nobody else may have been able to write it.
         if (status := folder.lstat()).st_uid == os.getuid() and not status.st_mode & 0o022:
@@ -115,8 +117,6 @@ def _turn() -> Iterator[None]:
 
 
 def _lock(file: BinaryIO) -> None:
-    while True:
-        with suppress(BlockingIOError):
-            return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    while not try_lock(file):
         pulse()
         time.sleep(0.02)

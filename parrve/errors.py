@@ -13,6 +13,10 @@ class InputError(ParrveError, ValueError):
     exit_status = 2
 
 
+class UnreadableError(InputError):
+    """The system failed to deliver a file's bytes. The file may be sound, so it is never replaced."""
+
+
 class SolveError(ParrveError):
     """A solution failed one of its checks, so there is no number to give."""
 

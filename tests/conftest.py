@@ -5,6 +5,8 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 SHARED = Path(__file__).parents[2] / "shared"
+# Runs with and without a launcher agree bit for bit only if they use the same CG.
+os.environ.setdefault("PARRVE_SOLVER", "petsc")
 
 
 def _shared(name):

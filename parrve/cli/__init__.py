@@ -10,10 +10,8 @@ from contextlib import ExitStack
 from parrve.cli.arguments import parser, split_petsc_options
 from parrve.cli.console import Console
 from parrve.errors import ParrveError, Stopped
-from parrve.parallel.launch import is_root, launch
+from parrve.parallel.launch import ONE_THREAD, is_root, launch, leaving_mpi_alone
 from parrve.parallel.stopping import held_back_for_good
-
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -28,9 +26,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         if arguments.name == "run" and argv is None:  # a caller that goes on living keeps its own signals
             cleanup.enter_context(held_back_for_good())
         if arguments.name == "run" or launch().size > 1:
-            os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+            os.environ.update(ONE_THREAD)
         if not arguments.collective and not is_root():
             return 0
+        if launch().variable is None:
+            cleanup.enter_context(leaving_mpi_alone())
         try:
             status = int(arguments.command(arguments, console))
             sys.stdout.flush()

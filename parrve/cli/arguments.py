@@ -47,6 +47,9 @@ def parser() -> argparse.ArgumentParser:
         "--memory", type=amount, metavar="SIZE", help="of a node, such as 16G, if not what is detected"
     )
     run.add_argument(
+        "--jobs", type=int, metavar="N", help="the cores to use without a launcher; default: all that it may"
+    )
+    run.add_argument(
         "--dry-run", action="store_true", help="check the study and print the memory that it needs"
     )
 

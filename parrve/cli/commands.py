@@ -50,9 +50,9 @@ def init(arguments: Namespace, _: Console) -> int:
 def run(arguments: Namespace, _: Console) -> int:
     log.info(f"Reading {printable(str(arguments.study))}")  # before the libraries load, which takes a second
     if arguments.dry_run:
-        print(parrve.estimate_memory(arguments.study, memory=arguments.memory))
+        print(parrve.estimate_memory(arguments.study, memory=arguments.memory, jobs=arguments.jobs))
         return 0
-    options = {name: getattr(arguments, name) for name in ("overwrite", "walltime", "memory")}
+    options = {name: getattr(arguments, name) for name in ("overwrite", "walltime", "memory", "jobs")}
     with stage("Working"):
         results = parrve.run(arguments.study, arguments.output, **options)
     print(f"\n{parrve.summary(results)}")

@@ -19,14 +19,14 @@ from parrve.formats.writing import publish, whole_file
 from parrve.mechanics.apparent import negligible
 from parrve.mechanics.physics import Condition
 from parrve.parallel.nodes import Nodes
-from parrve.parallel.output import write_shares, writes_in_parallel
+from parrve.parallel.output import choose_writers, write_shares, writer, writes_in_parallel
 from parrve.parallel.world import World, joined_world
 from parrve.results.given import given_results
 from parrve.results.model import Results
 from parrve.results.output_guards import check_product, check_suffix, output_path
 from parrve.results.setup import Setup
-from parrve.running.memory import PROCESS_BYTES, available_memory, available_shared_memory, gigabytes
-from parrve.running.provenance import origin_of_file, start_solver, writer
+from parrve.running.memory import PROCESS_BYTES, available_memory, gigabytes
+from parrve.running.provenance import origin_of_file, start_solver
 from parrve.solvers.condensed.condensed_tiles import Kind, seams_of
 from parrve.solvers.condensed.fields import outline_fields, recovery_bytes, tile_fields
 from parrve.solvers.condensed.footprint import condensed_bytes, tiling_bytes
@@ -94,6 +94,7 @@ def export_fields(
             _check_room(job, nodes)
             _announce(job, world)
         job = world.broadcast(job)
+        choose_writers(world, job.output, job.grid.nbytes)
         try:
             _export(job, world, nodes)
         except (OSError, RuntimeError) as error:
@@ -117,7 +118,9 @@ def _export(job: _Job, world: World, nodes: Nodes) -> None:
 
     if writes_in_parallel(world):
         tiles = _share(job, world.broadcast(outlines), world.rank, world.size)
-        written = write_shares(world, lambda options: xdmf.write_tiles(job.draft, job.grid, tiles, options))
+        written = write_shares(
+            world, job.draft, lambda options: xdmf.write_tiles(job.draft, job.grid, tiles, options)
+        )
     elif outlines is not None:
         written = xdmf.write_tiles(job.draft, job.grid, _share(job, outlines, 0, 1), {})
     if tensor is not None:
@@ -190,8 +193,9 @@ def _check_room(job: _Job, nodes: Nodes) -> None:
     nodal, pixels = job.chosen.case.kinematics.nodal, grid.tile_size
     shared = condensed_bytes(tiles, pixels, nodal, len(job.seams) + 4)
     per_rank = PROCESS_BYTES + recovery_bytes(size, pixels, nodal)
+    shared *= 1 if shared <= nodes.shareable() else nodes.most_ranks
     needed = shared + tiling_bytes(size, size, pixels, nodal) + nodes.most_ranks * per_rank
-    if needed > available_memory() or (nodes.most_ranks > 1 and shared > available_shared_memory()):
+    if needed > available_memory():
         raise InputError(
             f"The fields need {gigabytes(needed)} of memory on a node, {gigabytes(shared)} of it shared, which "
             "is more than is available. Use fewer ranks a node, or choose a smaller --size."
@@ -210,5 +214,3 @@ def _announce(job: _Job, world: World) -> None:
     )
     if notice := krylov().notice:
         log.info(notice)
-    if world.size > 1 and not writes_in_parallel(world):
-        log.info("h5py is serial, so rank 0 recovers and writes the fields")

@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import IO, Any, TypeVar
 
-from parrve.errors import InputError, ParrveError
+from parrve.errors import InputError, ParrveError, UnreadableError
 
 Result = TypeVar("Result")
 
@@ -66,7 +66,7 @@ def decoding(name: str) -> Iterator[None]:
         raise
     except Exception as error:
         if reason := system_error(error):
-            raise InputError(
+            raise UnreadableError(
                 f"{name} cannot be read: {reason}. Check its rights and its disk or network drive, close any "
                 "program that locks it, and try again."
             ) from error

@@ -5,7 +5,7 @@ import re
 import stat
 from pathlib import Path
 
-from parrve.errors import InputError
+from parrve.errors import InputError, UnreadableError
 from parrve.limits import check_limit
 from parrve.wording import excerpt, nearest
 
@@ -33,7 +33,9 @@ def read_start(path: Path, size: int) -> bytes:
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. {_similar_file(path)}") from None
     except OSError as error:
-        raise InputError(f"{path} cannot be read: {error.strerror}. Check its name and rights.") from None
+        raise UnreadableError(
+            f"{path} cannot be read: {error.strerror}. Check its name and rights."
+        ) from None
     except UnicodeEncodeError:
         raise InputError(f"The name {str(path)!a} needs a UTF-8 locale. Set LC_ALL=C.UTF-8.") from None
     if not start:

@@ -5,12 +5,14 @@ from collections.abc import Callable
 from functools import partial
 
 from parrve.errors import SolveError, Stopped
+from parrve.parallel.links import Message
 from parrve.parallel.schedule import Outcome, Scheduler, Task
-from parrve.parallel.world import Message, World
+from parrve.parallel.world import World
 from parrve.pulse import listening
 from parrve.rve.search import Sample
 
 Solve = Callable[[Task], Sample]
+Record = Callable[[Task, Sample], None]
 # Beyond this, one more solver gains less than a driver that always listens.
 MOST_RANKS_WITH_SOLVING_DRIVER = 16
 _RESULTS_A_ROUND = 32  # after this many, free workers are served before the next results are read
@@ -24,9 +26,12 @@ def solver_count(ranks: int) -> int:
     return ranks if ranks <= MOST_RANKS_WITH_SOLVING_DRIVER else ranks - 1
 
 
-def drive(world: World, scheduler: Scheduler, solve: Solve, record: Callable[[Task, Sample], None]) -> None:
-    """On rank 0, until every search has ended. `record` is told of each result once the searches have it."""
-    _Driver(world, scheduler, solve, record).run()
+def drive(world: World, scheduler: Scheduler, solve: Solve, record: Record, ranks: int | None = None) -> None:
+    """On rank 0, until every search has ended, with all ranks or the first so many.
+
+    `record` is told of each result once the searches have it.
+    """
+    _Driver(world, scheduler, solve, record, ranks or world.size).run()
 
 
 def work(world: World, solve: Solve) -> None:
@@ -61,12 +66,10 @@ def _attempt(solve: Solve, task: Task, listener: Callable[[], None]) -> Outcome:
 
 
 class _Driver:
-    def __init__(
-        self, world: World, scheduler: Scheduler, solve: Solve, record: Callable[[Task, Sample], None]
-    ) -> None:
+    def __init__(self, world: World, scheduler: Scheduler, solve: Solve, record: Record, ranks: int) -> None:
         self._world, self._scheduler, self._solve, self._record = world, scheduler, solve, record
-        self._solves = solver_count(world.size) == world.size
-        self._idle = deque(range(1, world.size))
+        self._solves = solver_count(ranks) == ranks
+        self._idle = deque(range(1, ranks))
         self._owners: dict[Task, int] = {}
         self._own_cancelled = False
 

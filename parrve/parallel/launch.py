@@ -1,8 +1,11 @@
-"""Starting MPI, and noticing when the launcher and the MPI library do not belong together."""
+"""Starting MPI only under a launcher, and noticing when the launcher and the MPI library do not belong together."""
 
+import atexit
 import logging
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -16,6 +19,22 @@ _LAUNCHERS = (
     ("PALS_LOCAL_SIZE", "PALS_RANKID"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+# These launchers tell only the rank.
+_RANKS_ALONE = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "ALPS_APP_PE", "MP_CHILD")
+
+ONE_THREAD = dict.fromkeys(
+    (
+        "OMP_NUM_THREADS",
+        "OPENBLAS_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "BLIS_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+    ),
+    "1",
+)
+# An h5py that was built with MPI imports mpi4py, which would start it. A PETSc that is insisted on does start
+# it, and Open MPI then needs no daemon and no ssh.
+WITHOUT_MPI = {"MPI4PY_RC_INITIALIZE": "0", "OMPI_MCA_ess_singleton_isolated": "1"}
 
 log = logging.getLogger("parrve")
 
@@ -34,25 +53,63 @@ class Mpi(NamedTuple):
 
 
 def launch() -> Launch:
-    """What the launcher says, before MPI is asked."""
+    """What the launcher says, before MPI is asked. Without one, its `variable` is None."""
+    # The shell of `srun --pty` is one process, whatever its step says. Launchers within it leave other signs.
+    if _in_interactive_step() and not {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & os.environ.keys():
+        return Launch(1, 0, None)
     for size, rank in _LAUNCHERS:
-        if size.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ:
-            continue  # the shell of `srun --pty` is one process, however many tasks the step has
         if os.environ.get(size, "").isdigit() and os.environ.get(rank, "").isdigit():
-            return Launch(int(os.environ[size]), int(os.environ[rank]), size)
+            alone = size == "SLURM_STEP_NUM_TASKS" and os.environ[size] == "1"  # srun may offer it no MPI
+            return Launch(int(os.environ[size]), int(os.environ[rank]), None if alone else size)
+    for rank in _RANKS_ALONE:
+        if os.environ.get(rank, "").isdigit():
+            return Launch(1, int(os.environ[rank]), rank)
     return Launch(1, 0, None)
+
+
+def _in_interactive_step() -> bool:
+    """The tasks of an srun within such a step inherit its variables, but not its terminal."""
+    if "SLURM_PTY_PORT" not in os.environ:
+        return False
+    import psutil
+
+    with suppress(psutil.Error):
+        for process in (own := psutil.Process(), *own.parents()):
+            if process.name().startswith("slurmstepd"):
+                return False
+            if process.terminal():
+                break
+    return True
+
+
+def running_mpi() -> Any:
+    """mpi4py's MPI module, if this process has started MPI."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return mpi if mpi is not None and mpi.Is_initialized() and not mpi.Is_finalized() else None
 
 
 def is_root() -> bool:
     """Whether this process speaks for the job. It starts no MPI, but asks one that is running."""
-    mpi = sys.modules.get("mpi4py.MPI")
+    mpi = running_mpi()
     return launch().rank == 0 and (mpi is None or mpi.COMM_WORLD.rank == 0)
 
 
-@cache
+def is_launched() -> bool:
+    """Whether a launcher, or a caller's own MPI, has settled how many processes there are."""
+    return launch().variable is not None or job_size() > 1
+
+
 def load_mpi() -> Mpi:
+    """MPI is started only under a launcher. Alone, it aborts where ssh is missing, or inside `srun --pty`."""
+    if launch().variable is None:
+        return Mpi(running_mpi(), "there is no launcher")
+    return start_mpi()
+
+
+@cache
+def start_mpi() -> Mpi:
     started = launch()
-    if started.variable == "SLURM_STEP_NUM_TASKS" and "PMIX_RANK" not in os.environ and started.size > 1:
+    if started.variable == "SLURM_STEP_NUM_TASKS" and "PMIX_RANK" not in os.environ:
         # Said in advance, since Open MPI aborts here in words that name no cure. Other MPIs may manage.
         log.warning(
             "srun offers neither PMIx nor PMI-2. If MPI fails to start, use `srun --mpi=pmix` or mpirun."
@@ -63,7 +120,26 @@ def load_mpi() -> Mpi:
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         return Mpi(None, str(error).splitlines()[0])
+    if not MPI.Is_initialized():
+        MPI.Init_thread()
+        atexit.register(MPI.Finalize)
     return Mpi(MPI, None)
+
+
+@contextmanager
+def leaving_mpi_alone() -> Iterator[None]:
+    """Without a launcher, nothing that is imported in the block starts MPI unasked."""
+    added = (
+        {}
+        if is_launched()
+        else {name: value for name, value in WITHOUT_MPI.items() if name not in os.environ}
+    )
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            del os.environ[name]
 
 
 def check_launcher() -> None:
@@ -81,7 +157,7 @@ def check_launcher() -> None:
 
 
 def job_size() -> int:
-    return int(load_mpi().module.COMM_WORLD.size)
+    return int(mpi.COMM_WORLD.size) if (mpi := load_mpi().module) else 1
 
 
 def library_name() -> str:

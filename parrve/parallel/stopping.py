@@ -9,7 +9,12 @@ from types import FrameType
 
 from parrve.errors import ParrveError, Stopped
 
-SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+# Windows has SIGBREAK, but no SIGUSR1.
+SIGNALS = tuple(
+    getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1", "SIGBREAK") if hasattr(signal, name)
+)
+
+_early: list[int] = []  # those that came before a run could stop
 
 
 @contextmanager
@@ -18,9 +23,8 @@ def held_back_for_good() -> Iterator[None]:
 
     Launchers repeat their signals, and one that came during MPI's shutdown would replace the exit status.
     """
-    signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
     for number in SIGNALS:
-        signal.signal(number, lambda *_: None)  # MPI's own threads do not block them
+        signal.signal(number, lambda number, _: _early.append(number))
     try:
         yield
     finally:
@@ -53,11 +57,12 @@ class StopRequest:
             yield
             return
         before = {number: signal.signal(number, self._note) for number in SIGNALS}
-        held = signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
         try:
-            yield
+            while _early:
+                self._note(_early.pop(0), None)
+            with _unblocked():
+                yield
         finally:
-            signal.pthread_sigmask(signal.SIG_SETMASK, held)
             for number, handler in before.items():
                 signal.signal(number, handler or signal.SIG_DFL)
 
@@ -67,7 +72,7 @@ class StopRequest:
         alarm = None
         if self._deadline is not None and threading.current_thread() is threading.main_thread():
             delay = min(self._deadline - time.monotonic(), threading.TIMEOUT_MAX)
-            alarm = threading.Timer(delay, signal.pthread_kill, (threading.get_ident(), signal.SIGUSR1))
+            alarm = threading.Timer(delay, _interrupt, (threading.get_ident(),))
         try:
             self._at_once = True
             if alarm:
@@ -90,3 +95,23 @@ class StopRequest:
         if self._at_once and (stop := self.reason()):
             self._at_once = False
             raise stop
+
+
+@contextmanager
+def _unblocked() -> Iterator[None]:
+    """A launcher may hand its own mask of blocked signals down."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    blocked = signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, blocked)
+
+
+def _interrupt(thread: int) -> None:
+    if hasattr(signal, "pthread_kill"):
+        signal.pthread_kill(thread, signal.SIGINT)
+    else:
+        signal.raise_signal(signal.SIGINT)

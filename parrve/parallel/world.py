@@ -11,10 +11,12 @@ import traceback
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from parrve.errors import ParrveError
-from parrve.parallel.launch import check_launcher, load_mpi
+from parrve.parallel.arena import Arena
+from parrve.parallel.launch import check_launcher, leaving_mpi_alone, load_mpi
+from parrve.parallel.links import Link, Message, MpiLink
 from parrve.parallel.stopping import StopRequest
 from parrve.pulse import listening
 from parrve.solvers import heap
@@ -27,14 +29,12 @@ _GRACE_SECONDS = 15.0  # for every rank to hear of a failure
 log = logging.getLogger("parrve")
 
 
-class Message(NamedTuple):
-    sender: int
-    kind: str
-    content: Any
-
-
 class World:
-    """Use `joined_world`. Without MPI, or with one rank, `comm` is None."""
+    """Use `joined_world`. `comm` is None unless these are several ranks of MPI.
+
+    Otherwise they are one process and its workers, who share an `arena`. `lone_writer` is the reason, if one is
+    known, why rank 0 must write files alone.
+    """
 
     def __init__(self, stop: StopRequest) -> None:
         self.mpi, self.stop = load_mpi().module, stop
@@ -42,15 +42,29 @@ class World:
         self.comm = self.mpi.COMM_WORLD.Dup() if several else None
         self.rank: int = self.comm.rank if self.comm else 0
         self.size: int = self.comm.size if self.comm else 1
+        self._link: Link | None = MpiLink(self.mpi, self.comm) if self.comm else None
+        self.arena: Arena | None = None
+        self.lone_writer: str | None = None
         self.inbox: deque[Message] = deque()
         self.at_exit: list[Callable[[], None]] = []
-        self._sending: list[Any] = []
         self._halt: BaseException | None = None
         self._alarmed, self._polled = False, 0.0
 
+    def connect(self, link: Link | None, rank: int, size: int, arena: Arena | None) -> None:
+        """Without MPI: become one of several ranks or, with no link, the only one again."""
+        assert self.comm is None
+        self._link, self.rank, self.size, self.arena = link, rank, size, arena
+        if link is None:
+            self._halt = None  # the workers have ended, as they should
+
     def send(self, rank: int, kind: str, content: Any = None) -> None:
-        assert self.comm is not None
-        self._sending.append(self.comm.isend((kind, content), rank))
+        assert self._link is not None
+        self._link.send([rank], kind, content)
+
+    def tell_all(self, kind: str, content: Any = None) -> None:
+        """From rank 0 to each of the others."""
+        if self._link:
+            self._link.send(range(1, self.size), kind, content)
 
     def poll(self) -> None:
         """Fill the inbox. Raises if the job must end."""
@@ -59,7 +73,7 @@ class World:
         if stop := self.stop.reason():
             if self.rank == 0:
                 raise stop
-            self._alarm(stop)
+            self.alarm(stop)
         # A rank that was told to go on must join the collective first, or the others would hang in it.
         if self._halt and not any(message.kind == "go" for message in self.inbox):
             raise self._halt
@@ -85,58 +99,62 @@ class World:
             if until():
                 return
 
-    @contextmanager
-    def lockstep(self) -> Iterator[None]:
-        """Wait for all ranks, then run MPI collectives. A failure among those can only abort the job."""
-        if self.comm is None:
-            yield
-            return
+    def barrier(self) -> None:
         if self.rank == 0:
             for _ in range(1, self.size):
                 self.wait("ready")
-            for rank in range(1, self.size):
-                self.send(rank, "go")
+            self.tell_all("go")
             self._flush()
         else:
             self.send(0, "ready")
             self.wait("go")
+
+    @contextmanager
+    def lockstep(self, explain: Callable[[Exception], str] | None = None) -> Iterator[None]:
+        """Wait for all ranks, then run MPI collectives. A failure among those can only abort the job."""
+        self.barrier()
         try:
             yield
         except Exception as error:
-            self._abort(
-                ParrveError(
-                    f"Rank {self.rank} failed in a collective step: {error}. The same command resumes."
-                )
-            )
+            if self.comm is None:
+                raise
+            cause = f"Rank {self.rank} failed in a collective step: {error}. The same command resumes."
+            self._abort(ParrveError(explain(error) if explain else cause))
 
     def gather(self, value: Result) -> list[Result]:
         """Collective: every rank's value, on all."""
-        with self.lockstep():
-            return [value] if self.comm is None else list(self.comm.allgather(value))
+        if self.comm is not None:
+            with self.lockstep():
+                return list(self.comm.allgather(value))
+        if self.rank:
+            self.send(0, "share", value)
+            return self.broadcast(None)
+        shares = {share.sender: share.content for share in (self.wait("share") for _ in range(1, self.size))}
+        return self.broadcast([value, *(shares[rank] for rank in range(1, self.size))])
 
     def broadcast(self, value: Result | None) -> Result:
         """Collective: rank 0's value, of any size."""
-        if self.comm is None:
-            return cast(Result, value)
-        from mpi4py.util import pkl5
+        if self.comm is not None:
+            from mpi4py.util import pkl5
 
-        with self.lockstep():
-            shared: Result = pkl5.Intracomm(self.comm).bcast(value)
-        return shared
+            with self.lockstep():
+                return cast(Result, pkl5.Intracomm(self.comm).bcast(value))
+        if self.rank:
+            return cast(Result, self.wait("value").content)
+        self.tell_all("value", value)
+        return cast(Result, value)
 
     def leave(self, error: BaseException | None) -> BaseException | None:
         """End together: returns the first failure of any rank, the same on all."""
         if self.comm is None:
             return error
         if self.rank == 0:
-            for rank in range(1, self.size):
-                self.send(rank, "halt" if error else "done", error and _portable(error, 0))
+            self.tell_all("halt" if error else "done", error and _portable(error, 0))
             self._await(lambda: sum(m.kind == "bye" for m in self.inbox) == self.size - 1, error)
-            for rank in range(1, self.size):
-                self.send(rank, "part")
+            self.tell_all("part")
         else:
             if error and error is not self._halt:
-                self._alarm(error)
+                self.alarm(error)
             self._await(lambda: self._halt or self.take("done"), error)
             error = self._halt or error
             self.send(0, "bye")
@@ -147,23 +165,18 @@ class World:
         self.comm.Free()
         return error
 
-    def _alarm(self, error: BaseException) -> None:
+    def alarm(self, error: BaseException) -> None:
+        """Tell rank 0 that the job must end."""
         if not self._alarmed:
             self._alarmed = True
             self.send(0, "halt", _portable(error, self.rank))
 
     def _receive(self) -> None:
-        if self.comm is None:
-            return
-        self._sending = [request for request in self._sending if not request.Test()]
-        status = self.mpi.Status()
-        # Open MPI may need one probe to fetch a message and a second to show it.
-        while probed := self.comm.improbe(status=status) or self.comm.improbe(status=status):
-            kind, content = probed.recv()
-            if kind == "halt":
-                self._halt = self._halt or content
+        for message in self._link.receive() if self._link else ():
+            if message.kind == "halt":
+                self._halt = self._halt or message.content
             else:
-                self.inbox.append(Message(status.source, kind, content))
+                self.inbox.append(message)
 
     def _await(self, condition: Callable[[], object], failure: BaseException | None = None) -> None:
         """After a `failure`, a rank that is stuck must not keep the job alive."""
@@ -183,25 +196,24 @@ class World:
         self.comm.Abort(error.exit_status)
 
     def _flush(self) -> None:
-        self._await(lambda: not self._sending)
+        self._await(lambda: not (self._link and self._link.sending))
 
 
 @contextmanager
 def joined_world(walltime: float | None = None, stoppable: bool = True) -> Iterator[World]:
     """Collective. An exception on any rank ends the block on all, and is raised on all."""
     stop = StopRequest(walltime)
-    with stop.watching() if stoppable else nullcontext():
+    with stop.watching() if stoppable else nullcontext(), leaving_mpi_alone():
         check_launcher()
         world, failure = World(stop), None
         try:
             with listening(world.pulse):
                 yield world
                 # No rank may report success while another can still fail.
-                with world.lockstep():
-                    pass
+                world.barrier()
         except BaseException as error:
             failure = error
-        heap.release()
+        heap.restore()
         if failure := world.leave(failure):
             raise _portable(failure, 0) if isinstance(failure, MemoryError) else failure
 
@@ -224,7 +236,9 @@ def _portable(error: BaseException, rank: int) -> ParrveError:
     if isinstance(error, KeyboardInterrupt):
         return ParrveError(f"Rank {rank} was interrupted.")
     if isinstance(error, MemoryError):
-        return ParrveError(f"Rank {rank} ran out of memory. Use fewer ranks a node, or a lower max_size.")
+        return ParrveError(
+            f"Rank {rank} ran out of memory. Use fewer ranks a node or --jobs, or a lower max_size."
+        )
     return ParrveError(
         f"Rank {rank} failed unexpectedly:\n{''.join(traceback.format_exception(error)).rstrip()}"
     )

@@ -1,7 +1,7 @@
 """Writing and reading the results file."""
 
-import os
 from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from parrve.errors import InputError
 from parrve.formats import hdf5
 from parrve.formats.isolation import allow, damaged, decoding, run_isolated
 from parrve.formats.text import read_start
+from parrve.formats.writing import sync
 from parrve.results.collecting import collect
 from parrve.results.journal import journal_path, read_journal
 from parrve.results.layout import DESCRIPTIONS, FORMAT, Contents, results_of
@@ -82,8 +83,9 @@ def write_arrays(
     path: Path, arrays: Mapping[str, Any], options: Mapping[str, Any], rank: int = 0, ranks: int = 1
 ) -> None:
     """Create the file with its arrays. Several `ranks`, with h5py's `options` for that, each write a share."""
-
-    with hdf5.open_file(path, "w", libver=("v110", "v110"), **options) as file:
+    file = hdf5.open_file(path, "w", libver=("v110", "v110"), **options)
+    # Closing is collective, so a rank that failed would hang in it instead of ending the job.
+    with file if ranks == 1 else nullcontext():
         for turn, (location, array) in enumerate(arrays.items()):
             dataset = file.create_dataset(location, array.shape, array.dtype)
             share = (rank + turn) % ranks
@@ -91,6 +93,7 @@ def write_arrays(
             step = max(1, _MESSAGE_BYTES * len(array) // max(1, array.nbytes))
             for first in range(start, stop, step):
                 dataset[first : min(stop, first + step)] = array[first : min(stop, first + step)]
+    file.close()
 
 
 def write_texts(path: Path, contents: Contents) -> None:
@@ -108,16 +111,19 @@ def write_texts(path: Path, contents: Contents) -> None:
         file.attrs["checksum"] = checksum(contents)
 
 
+def size_of(contents: Contents) -> int:
+    """At least the bytes of their file."""
+    arrays = sum(array.nbytes + 2048 for array in contents.arrays.values())
+    return int(arrays + 4 * sum(map(len, contents.texts.values())) + 2**16)
+
+
 def reserve_space(path: Path, contents: Contents) -> None:
     """Raise OSError now if the disk is too full: HDF5 and MPI-IO cope badly with that half-way."""
-    size = sum(array.nbytes + 2048 for array in contents.arrays.values()) + 4 * sum(
-        map(len, contents.texts.values())
-    )
     with path.open("wb") as stream:
-        for _ in range(size // 2**16 + 2):
+        for _ in range(size_of(contents) // 2**16 + 1):
             stream.write(bytes(2**16))
         stream.flush()
-        os.fsync(stream.fileno())
+        sync(stream.fileno())
 
 
 def checksum(contents: Contents) -> str:

@@ -5,28 +5,26 @@ that a kill or a full disk has torn is known and left out. A run starts with a l
 """
 
 import base64
-import errno
-import fcntl
 import io
 import json
 import logging
 import os
 import re
-import stat
 import time
 import zlib
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any, NamedTuple, cast
+from typing import Any, BinaryIO, NamedTuple, cast
 
 import numpy as np
 
 from parrve import limits
 from parrve.arrays import Ints
-from parrve.errors import InputError, ParrveError
-from parrve.formats.writing import sync_folder
+from parrve.errors import InputError, ParrveError, UnreadableError
+from parrve.formats.writing import not_written, sync, sync_folder
+from parrve.locks import OutputLock
 from parrve.mechanics.apparent import Apparent, WindowTensors
 from parrve.mechanics.physics import CONDITIONS
 from parrve.results.series import Records
@@ -35,7 +33,11 @@ from parrve.rve.search import Sample
 from parrve.rve.settings import RveSettings
 
 FORMAT, FORMAT_VERSION = "parrve-journal", 2
-_MAX_BYTES = 2**30
+_PIECE_BYTES = 2**24  # read at a time
+_MAX_LINE_BYTES = 2 * limits.MAX_DECODED_BYTES  # a header holds the tiles
+# A journal may be of any length, but reading ends after this much that is not a journal's.
+_MAX_DAMAGED_BYTES, _MAX_DAMAGED_LINES = 2**28, 10**6
+_CURE = "Delete it, or run with --overwrite, to compute its realizations again."
 _SYNC_SECONDS = 1.0  # a write survives any kill; this bounds what a power cut can take
 _OPENING = json.dumps({"format": FORMAT})[:-1].encode()
 
@@ -55,83 +57,82 @@ def journal_path(results: Path) -> Path:
 
 
 def read_journal(path: Path) -> Contents:
-    cure = "Delete it, or run with --overwrite, to compute its realizations again."
+    header, records = None, {}
     try:
-        limits.check_limit(path.stat().st_size, _MAX_BYTES, str(path), "bytes", cure)
-        text = path.read_bytes()
-    except OSError as error:
-        raise InputError(
-            f"{path} cannot be read: {error.strerror}. Check the path and its permissions."
-        ) from None
-    # What follows the last line end is torn, and a power cut may leave zeros in its place.
-    entries = [_parse(line[0]) for line in re.finditer(rb"[^\n]+", memoryview(text)[: text.rfind(b"\n") + 1])]
-    whole = [entry for entry in entries if entry is not None]
-    if not whole and not _starts_as_journal(text):
-        raise InputError(f"{path} is not a parrve journal, or is damaged throughout. {cure}")
-    if len(whole) < len(entries):
-        log.warning(f"{path} has {len(entries) - len(whole)} damaged lines, which are left out.")
-    try:
-        headers = [entry for entry in whole if "format" in entry]
-        if any(header["format_version"] > FORMAT_VERSION for header in headers):
-            raise InputError("it was written by a newer parrve. Upgrade to continue it")
-        records = dict(_record(entry) for entry in whole if "format" not in entry)
-        if not headers:
+        with path.open("rb") as stream:
+            for entry in _entries(stream, path):
+                if "format" not in entry:
+                    place, sample = _record(entry)
+                    records[place] = sample
+                elif (header := entry)["format_version"] > FORMAT_VERSION:
+                    raise ValueError("it was written by a newer parrve. Upgrade to continue it")
+        if header is None:
             return Contents(None, records, ())
-        setup = Setup.from_dict(
-            headers[-1]["setup"], _unpack(headers[-1]["arrays"]), headers[-1]["format_version"]
-        )
-        settings = [_checked(RveSettings(**one)) for one in headers[-1]["settings"]]
+        setup = Setup.from_dict(header["setup"], _unpack(header["arrays"]), header["format_version"])
+        settings = [_checked(RveSettings(**one)) for one in header["settings"]]
         _checked(setup.settings)
         return Contents(setup, records, tuple(settings))
+    except (OSError, MemoryError) as error:
+        raise UnreadableError(
+            f"{path} cannot be read: {getattr(error, 'strerror', None) or 'it does not fit in memory'}. It is "
+            "left as it is. Check its path, its rights and its disk, and try again."
+        ) from None
     except Exception as error:  # lines that pass their checksum can hold anything
-        raise InputError(f"{path} cannot be read: {str(error)[:200].rstrip('.')}. {cure}") from None
+        raise InputError(f"{path} cannot be read: {str(error)[:200].rstrip('.')}. {_CURE}") from None
 
 
 class Journal:
-    """Holds the lock that keeps a second run off the same output."""
+    """For its block, no other run can write the same output."""
 
     def __init__(self, results: Path) -> None:
-        self.results, self.path = results, journal_path(results)
+        self.results, self.path, self.lock = results, journal_path(results), OutputLock(results)
         self._synced = 0.0
-        while True:
+
+    def __enter__(self) -> "Journal":
+        with ExitStack() as cleanup:
+            cleanup.enter_context(self.lock)
             try:
-                self._file = os.open(self.path, os.O_RDWR | os.O_CREAT | os.O_APPEND, 0o666)
+                if self.path.exists() and not self.path.is_file():
+                    raise InputError(
+                        f"{self.path} is not a plain file. Remove it, or write elsewhere with -o."
+                    )
+                self._file = self.path.open("ab", buffering=0)
             except OSError as error:
                 raise InputError(
                     f"{self.path} cannot be opened: {error.strerror}. Write elsewhere with -o."
                 ) from None
-            if not stat.S_ISREG(os.fstat(self._file).st_mode):
-                os.close(self._file)
-                raise InputError(f"{self.path} is not a plain file. Remove it, or write elsewhere with -o.")
-            self._lock(results)
-            # A run that was just ending may have removed the file that this one opened.
-            if self.path.exists() and os.path.samestat(os.fstat(self._file), self.path.stat()):
-                return
-            os.close(self._file)
+            self._cleanup = cleanup.pop_all()
+        return self
 
-    def _lock(self, results: Path) -> None:
-        try:
-            fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            if error.errno in (errno.EAGAIN, errno.EACCES):
-                os.close(self._file)
-                raise InputError(
-                    f"Another run is writing {results}. Wait for it, or write elsewhere with -o."
-                ) from None
-            log.warning(f"This file system has no locks ({error.strerror}). Aim no second run at {results}.")
+    def __exit__(self, *_: object) -> None:
+        # A failing disk has been reported by now.
+        with self._cleanup, suppress(OSError), closing(self._file):
+            if not self._file.closed:
+                sync(self._file.fileno())
+                if os.fstat(self._file.fileno()).st_size == 0:
+                    self.remove()
 
     def begin(self, setup: Setup, earlier: Iterable[RveSettings], afresh: bool) -> None:
         """Drop a torn last line, or everything if `afresh`, and record the setup of this run if it is new."""
-        text = b"" if afresh else os.pread(self._file, _MAX_BYTES, 0)
-        os.ftruncate(self._file, end := text.rfind(b"\n") + 1)
         header = {"format": FORMAT, "format_version": FORMAT_VERSION}
         settings = [asdict(one) for one in dict.fromkeys([*earlier, setup.settings])]
-        line = _line(
+        new = _line(
             {**header, "settings": settings, "setup": setup.to_dict(), "arrays": _pack(setup.arrays())}
         )
-        latest = text.rfind(b"\n", 0, max(0, text.rfind(b" " + _OPENING, 0, end))) + 1
-        if not text.startswith(line, latest):
-            self._append(line)
+        end, recorded = 0, False
+        try:
+            with self.path.open("rb") as stream:
+                for line in () if afresh else _lines(stream):
+                    if line.endswith(b"\n"):
+                        end, recorded = (
+                            stream.tell(),
+                            line == new if line.startswith(_OPENING, 9) else recorded,
+                        )
+            self._file.truncate(end)
+        except OSError as error:
+            raise self._failed(error) from None
+        if not recorded:
+            self._append(new)
             sync_folder(self.path.parent)
 
     def add(self, key: str, size: int, index: int, sample: Sample) -> None:
@@ -139,30 +140,63 @@ class Journal:
         self._append(_line({**place, **_tensors_entry(sample.apparent), "seconds": sample.seconds}))
 
     def remove(self) -> None:
-        self.path.unlink(missing_ok=True)
-
-    def __enter__(self) -> "Journal":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if os.fstat(self._file).st_size == 0:
-            self.remove()
-        with suppress(OSError):  # a full disk has been reported by then
-            os.fsync(self._file)
-        os.close(self._file)
+        """One that stays, as when a reader on Windows has it open, does no harm."""
+        with suppress(OSError):
+            self._file.close()
+            self.path.unlink()
 
     def _append(self, line: bytes) -> None:
+        if due := time.monotonic() > self._synced + _SYNC_SECONDS:
+            self.lock.confirm()
         try:
             while line:
-                line = line[os.write(self._file, line) :]
-            if time.monotonic() > self._synced + _SYNC_SECONDS:
-                os.fsync(self._file)
+                line = line[self._file.write(line) :]
+            if due:
+                sync(self._file.fileno())
                 self._synced = time.monotonic()
         except OSError as error:
-            raise ParrveError(
-                f"{self.path} cannot be written: {error.strerror}. "
-                "Make room, then give the same command: it resumes from what is there."
-            ) from None
+            raise self._failed(error) from None
+
+    def _failed(self, error: OSError) -> ParrveError:
+        return ParrveError(
+            f"{not_written(self.path, error)}, then give the same command: it resumes from what is there."
+        )
+
+
+def _lines(stream: BinaryIO) -> Iterator[bytes]:
+    """With their ends. What cannot be a line of a journal comes in pieces."""
+    while piece := stream.readline(_PIECE_BYTES):
+        pieces = [piece]
+        if re.match(rb'[0-9a-f]{8} \{"', piece):
+            while (
+                not piece.endswith(b"\n")
+                and b"\0" not in piece
+                and len(pieces) * _PIECE_BYTES < _MAX_LINE_BYTES
+            ):
+                if not (piece := stream.readline(_PIECE_BYTES)):
+                    break
+                pieces.append(piece)
+        yield b"".join(pieces)
+
+
+def _entries(stream: BinaryIO, path: Path) -> Iterator[dict[str, Any]]:
+    """What follows the last line end is torn, and a power cut may leave zeros in its place."""
+    recognized = _starts_as_journal(stream.read(9 + len(_OPENING)))
+    stream.seek(0)
+    damaged = skipped = skipped_bytes = 0
+    for line in _lines(stream):
+        if line.endswith(b"\n") and (entry := _parse(line[:-1])) is not None:
+            recognized = True
+            yield entry
+            continue
+        damaged += line.endswith(b"\n") and not line.isspace()
+        skipped, skipped_bytes = skipped + 1, skipped_bytes + min(len(line), _PIECE_BYTES)
+        if skipped > _MAX_DAMAGED_LINES or skipped_bytes > _MAX_DAMAGED_BYTES:
+            raise ValueError("the damage in it is above parrve's limit")
+    if not recognized:
+        raise ValueError("it is not a parrve journal, or is damaged throughout")
+    if damaged:
+        log.warning(f"{path} has {damaged} damaged lines, which are left out.")
 
 
 def _line(entry: Mapping[str, Any]) -> bytes:
@@ -182,7 +216,7 @@ def _parse(line: bytes) -> dict[str, Any] | None:
 
 
 def _starts_as_journal(text: bytes) -> bool:
-    start = text[: 9 + len(_OPENING)].rstrip(b"\0")
+    start = text.rstrip(b"\0")
     return bool(re.fullmatch(rb"[0-9a-f]{0,8}|[0-9a-f]{8} ", start[:9])) and _OPENING.startswith(start[9:])
 
 

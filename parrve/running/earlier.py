@@ -1,10 +1,11 @@
 """What an earlier run left at the output, and whether this one may add to it."""
 
-import os
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from parrve.errors import InputError
+from parrve.errors import InputError, UnreadableError
+from parrve.formats.isolation import decoding
 from parrve.results.collecting import records_of
 from parrve.results.file import read_results_file
 from parrve.results.journal import journal_path, read_journal
@@ -25,27 +26,36 @@ class Earlier(NamedTuple):
 
 
 def read_earlier(output: Path, overwrite: bool) -> Earlier:
+    """`overwrite` gives up what is damaged or foreign, but never what the system has failed to read."""
     earlier = Earlier()
-    if journal_path(output).exists():
+    if _exists(journal_path(output)):
         try:
             earlier = Earlier(None, *read_journal(journal_path(output)))
-        except InputError:
-            if not overwrite:
+        except InputError as error:
+            if not overwrite or isinstance(error, UnreadableError):
                 raise
             earlier = Earlier(afresh=True)
-    if os.path.lexists(output):
+    if _exists(output):
         try:
             results = read_results_file(output)
             settings = (*earlier.settings, results.setup.settings)
             earlier = earlier._replace(
                 results=results, setup=earlier.setup or results.setup, settings=settings
             )
+        except UnreadableError:
+            raise
         except InputError as error:
             if not overwrite:
                 raise InputError(
                     f"{error}\nWrite elsewhere with -o, or replace it with --overwrite."
                 ) from None
     return earlier
+
+
+def _exists(path: Path) -> bool:
+    with decoding(str(path)), suppress(FileNotFoundError):
+        return bool(path.lstat())
+    return False
 
 
 def earlier_records(earlier: Earlier) -> Records:

@@ -4,9 +4,8 @@ import logging
 import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, nullcontext
-from dataclasses import replace
 from functools import partial
-from numbers import Real
+from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,9 +15,10 @@ from threadpoolctl import threadpool_limits
 from parrve.errors import InputError, SolveError
 from parrve.parallel.dispatch import drive, solver_count, work
 from parrve.parallel.nodes import Nodes
-from parrve.parallel.output import write_results
+from parrve.parallel.output import choose_writers, write_results
 from parrve.parallel.schedule import Scheduler, Task, waves
-from parrve.parallel.team import can_split, team_of
+from parrve.parallel.team import team_of
+from parrve.parallel.workers import Workers
 from parrve.parallel.world import World, joined_world
 from parrve.results.collecting import collect
 from parrve.results.journal import Journal
@@ -26,11 +26,13 @@ from parrve.results.model import Results
 from parrve.results.series import series_of
 from parrve.running.earlier import Earlier, read_earlier, refuse_changes
 from parrve.running.ledger import Ledger
-from parrve.running.memory import Budget, MemoryEstimate, available_memory, available_shared_memory
+from parrve.running.memory import Budget, MemoryEstimate
 from parrve.running.planning import Plan, plan
 from parrve.running.provenance import announce, provenance, start_solver
+from parrve.running.resources import confirmed_ranks, fitted, local_cores, node_budgets
 from parrve.rve.search import Sample
 from parrve.solvers.condensed.tiled import TiledSolver
+from parrve.solvers.krylov import krylov
 from parrve.study import Study, load_study
 from parrve.wording import excerpt
 
@@ -45,6 +47,7 @@ def run(
     walltime: float | None = None,
     memory: float | None = None,
     progress: Callable[[str], None] | None = None,
+    jobs: int | None = 1,
 ) -> Results:
     """Find each case's effective value and RVE size, write the results file, and return its contents.
 
@@ -54,8 +57,9 @@ def run(
     default the study's stem + ".results.h5" in the working directory) is resumed; `overwrite` allows
     replacing a run of another material. After `walltime` seconds, or on SIGINT, SIGTERM or SIGUSR1, it raises
     `Stopped`. `memory` is a node's bytes, if not what is detected. `progress` gets a line of status on rank 0.
+    Without a launcher, `jobs` is the number of cores to use, or None for all that this process may.
     """
-    _check_arguments(study, output, walltime, memory, progress)
+    _check_arguments(study, output, walltime, memory, progress, jobs)
     if output is None and not isinstance(study, Mapping):
         output = f"{Path(study).stem}.results.h5"
     path = None if output is None else Path(output)
@@ -63,7 +67,10 @@ def run(
         start_solver(world)
         cleanup.enter_context(threadpool_limits(1))  # also makes the rounding the same on any number of ranks
         nodes = Nodes(world)
-        budget = replace(_budget(nodes, memory), team=world.size if can_split(world) else 1)
+        budgets = node_budgets(world, nodes, memory)
+        cores = local_cores(world, jobs, budgets[0])
+        # They start while this process plans.
+        workers = cleanup.enter_context(Workers(cores - 1, _assist, {"PARRVE_SOLVER": krylov().choice}))
         ledger = planned = journal = None
         if world.rank == 0:
             loaded = _load(study)
@@ -77,22 +84,26 @@ def run(
                     if path and not overwrite
                     else lambda _: None
                 )
-                planned = plan(loaded, budget, earlier, accept)
+                planned = plan(loaded, budgets[0], earlier, accept)
+            planned, budgets = fitted(planned, budgets, 1 + len(workers))
             log.info(planned.memory)
-            announce(world)
             ledger = Ledger(planned.setup, earlier, journal, progress)
-        planned = world.broadcast(planned)
-        setup = planned.setup
-
-        cases = world.broadcast(ledger.unfinished() if ledger else None)
-        with ledger.solving(solver_count(world.size)) if ledger else nullcontext():
-            for wave in waves(cases, world.size, planned.workload.cases_at_once(planned.budget)):
-                _run_wave(world, nodes, planned, wave, ledger)
-
-        world.stop.waive()
-        results = world.broadcast(collect(setup, ledger.series, provenance(world)) if ledger else None)
         if path:
-            write_results(world, path, results)
+            choose_writers(world, path)
+
+        local = budgets[0].ranks if len(workers) and ledger and ledger.unfinished() else 1
+        with workers.enlisted(world, local):
+            if ledger:
+                announce(world)
+            _solve(world, Nodes(world) if local > 1 else nodes, planned, budgets, ledger)
+            world.stop.waive()
+            facts = provenance(world)
+
+        results = world.broadcast(
+            collect(planned.setup, ledger.series, facts) if planned and ledger else None
+        )
+        if path:
+            write_results(world, path, results, journal.lock.confirm if journal else lambda: None)
         if ledger and journal:
             if ledger.holds_more_than(results):
                 log.info(f"{journal.path} keeps the realizations that only earlier settings needed")
@@ -102,19 +113,23 @@ def run(
     return results
 
 
-def estimate_memory(study: Path | str | Mapping[str, Any], *, memory: float | None = None) -> MemoryEstimate:
+def estimate_memory(
+    study: Path | str | Mapping[str, Any], *, memory: float | None = None, jobs: int | None = 1
+) -> MemoryEstimate:
     """Check a study and design its tiles, but solve and write nothing. Collective, like `run`."""
-    _check_arguments(study, None, None, memory, None)
+    _check_arguments(study, None, None, memory, None, jobs)
     with joined_world() as world:
-        budget, estimate = _budget(Nodes(world), memory), None
+        start_solver(world)
+        budgets, estimate = node_budgets(world, Nodes(world), memory), None
         if world.rank == 0:
             with world.stop.at_once():
-                estimate = plan(_load(study), budget, Earlier(), lambda _: None).memory
+                planned = plan(_load(study), budgets[0], Earlier(), lambda _: None)
+            estimate = fitted(planned, budgets, local_cores(world, jobs, budgets[0]))[0].memory
         return world.broadcast(estimate)
 
 
 def _check_arguments(
-    study: object, output: object, walltime: object, memory: object, progress: object
+    study: object, output: object, walltime: object, memory: object, progress: object, jobs: object
 ) -> None:
     for name, value, kinds, words in (
         ("study", study, str | PathLike | Mapping, "the path of a study file, or a dict with its keys"),
@@ -124,6 +139,8 @@ def _check_arguments(
     ):
         if not isinstance(value, kinds) or (isinstance(value, Real) and not float(value) >= 0):
             raise InputError(f"{name} is {excerpt(repr(value))}. Give {words}.")
+    if jobs is not None and (not isinstance(jobs, Integral) or isinstance(jobs, bool) or int(jobs) < 1):
+        raise InputError(f"jobs is {excerpt(repr(jobs))}. Give a number of cores, from 1.")
     if progress is not None and not callable(progress):
         raise InputError(f"progress is {excerpt(repr(progress))}. Give a function that takes a line of text.")
 
@@ -134,12 +151,32 @@ def _load(path: Any) -> Study:
     return study
 
 
-def _budget(nodes: Nodes, memory: float | None) -> Budget:
-    available = nodes.least(available_memory() if memory is None else memory)
-    return Budget(available, nodes.least(available_shared_memory()), nodes.most_ranks, nodes.most_builders)
+def _assist(world: World) -> None:
+    """A worker's part of `run`."""
+    _solve(world, Nodes(world), None, [], None)
 
 
-def _run_wave(world: World, nodes: Nodes, planned: Plan, wave: Sequence[int], ledger: Ledger | None) -> None:
+def _solve(
+    world: World, nodes: Nodes, planned: Plan | None, budgets: list[Budget], ledger: Ledger | None
+) -> None:
+    """Collective. Only rank 0 brings the plan and the ledger."""
+    groups = None
+    if planned and ledger:
+        groups = waves(ledger.unfinished(), world.size, min(map(planned.workload.cases_at_once, budgets)))
+    planned, groups = world.broadcast((planned, groups) if planned and groups is not None else None)
+    with ledger.solving(solver_count(world.size)) if ledger else nullcontext():
+        for wave in groups:
+            _run_wave(world, nodes, planned, budgets, wave, ledger)
+
+
+def _run_wave(
+    world: World,
+    nodes: Nodes,
+    planned: Plan,
+    budgets: list[Budget],
+    wave: Sequence[int],
+    ledger: Ledger | None,
+) -> None:
     setup, cases = planned.setup, [planned.setup.cases[number] for number in wave]
     kinds = (
         [ledger.series[number] for number in wave] if ledger else [series_of(setup, case) for case in cases]
@@ -168,10 +205,9 @@ def _run_wave(world: World, nodes: Nodes, planned: Plan, wave: Sequence[int], le
         log.info(f"Condensing {len(setup.tileset)} tiles for {', '.join(case.name for case in cases)}")
     with nodes.prepared([solver.prepare() for solver in solvers]):
         if ledger:
-            planned.workload.confirm(
-                planned.budget, [one for one in solvers if isinstance(one, TiledSolver)], len(cases)
-            )
-            scheduler = Scheduler([one.search for one in series], solver_count(world.size), split=split)
-            drive(world, scheduler, solve, partial(ledger.record, series))
+            tiled = [one for one in solvers if isinstance(one, TiledSolver)]
+            ranks = confirmed_ranks(world, planned.workload, budgets, tiled, len(cases))
+            scheduler = Scheduler([one.search for one in series], solver_count(ranks), split=split)
+            drive(world, scheduler, solve, partial(ledger.record, series), ranks)
         else:
             work(world, solve)

@@ -1,12 +1,11 @@
 """How much memory a study needs, and how much there is."""
 
-import os
-import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 import psutil
+
+from parrve.parallel.cores import group_limits, whole_number
 
 PROCESS_BYTES = 130e6  # Python with its libraries
 
@@ -23,6 +22,10 @@ class Budget:
     ranks: int
     builders: int
     team: int = 1
+
+    def copies(self, shared: float) -> int:
+        """How often the node holds tables of so many bytes."""
+        return 1 if shared <= self.shared_memory else self.ranks
 
 
 @dataclass(frozen=True)
@@ -56,27 +59,9 @@ def available_memory() -> float:
     )
 
 
-def available_shared_memory() -> float:
-    return shutil.disk_usage(shared_folder()).free if shared_folder().is_dir() else 1e18
-
-
-def shared_folder() -> Path:
-    return Path(os.environ.get("OMPI_MCA_osc_sm_backing_directory", "/dev/shm"))  # noqa: SIM112
-
-
 def _job_limits() -> Iterator[int]:
-    def number(name: str) -> int:
-        return int(text) if (text := os.environ.get(name, "")).isdigit() else 0
-
-    if megabytes := number("SLURM_MEM_PER_NODE") or number("SLURM_MEM_PER_CPU") * number(
-        "SLURM_CPUS_ON_NODE"
-    ):
+    per_core = whole_number("SLURM_MEM_PER_CPU") * whole_number("SLURM_CPUS_ON_NODE")
+    if megabytes := whole_number("SLURM_MEM_PER_NODE") or per_core:
         yield megabytes * 2**20
-    membership = Path("/proc/self/cgroup")
-    for line in membership.read_text().splitlines() if membership.exists() else ():
-        _, controllers, group = line.split(":", 2)
-        root, name = ("", "memory.max") if not controllers else (controllers, "memory.limit_in_bytes")
-        for folder in (Path(group), *Path(group).parents):
-            limit = Path(f"/sys/fs/cgroup/{root}/{folder}/{name}")
-            if os.access(limit, os.R_OK) and (text := limit.read_text().strip()).isdigit():
-                yield int(text)
+    for name in ("memory.max", "memory.limit_in_bytes"):
+        yield from (limit for (limit,) in group_limits(name))

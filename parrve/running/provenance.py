@@ -12,10 +12,11 @@ import numpy
 import scipy
 
 from parrve.errors import ParrveError
-from parrve.parallel.launch import library_name, load_mpi
-from parrve.parallel.output import writes_in_parallel
+from parrve.parallel.launch import is_launched, library_name, load_mpi
+from parrve.parallel.output import writer
 from parrve.parallel.world import World
-from parrve.solvers.krylov import krylov, would_start_petsc
+from parrve.solvers.krylov import krylov, prefer_petsc, would_start_petsc
+from parrve.wording import counted
 
 log = logging.getLogger("parrve")
 
@@ -27,6 +28,8 @@ def start_solver(world: World) -> None:
             f"Rank {starting.index(True)} would use PETSc, and rank {starting.index(False)} would not. Give all "
             "ranks one environment, as with `mpirun -x PETSC_DIR -x PARRVE_SOLVER`."
         )
+    if load_mpi().module:
+        prefer_petsc()
     krylov()
 
 
@@ -51,10 +54,6 @@ def origin_of_file() -> dict[str, str]:
     }
 
 
-def writer(world: World) -> str:
-    return "parallel HDF5 (mpio)" if writes_in_parallel(world) else "serial HDF5"
-
-
 def provenance(world: World) -> dict[str, str | int]:
     return {**origin_of_file(), "ranks": world.size, "solver": krylov().name, "writer": writer(world)}
 
@@ -63,11 +62,6 @@ def announce(world: World) -> None:
     """One line on what runs, with the reason for anything that is missing."""
     facts = provenance(world)
     reasons = [krylov().notice] if krylov().notice else []
-    if load_mpi().module is None:
-        reasons.append("no MPI library was found, so this is one process")
-    if world.size > 1 and not writes_in_parallel(world):
-        reasons.append("h5py is serial, so rank 0 writes the results")
-    line = (
-        f"Running on {world.size} rank{'s' * (world.size > 1)} with {facts['solver']} and {facts['writer']}"
-    )
+    count = counted(world.size, "rank" if is_launched() else "core")
+    line = f"Running on {count} with {facts['solver']} and {facts['writer']}"
     log.info(f"{line}: {'; '.join(map(str, reasons))}" if reasons else line)

@@ -96,14 +96,16 @@ def _solve_volume(world: World, study: Study, asked: list[Condition] | None) -> 
     assert grid is not None
     problems = [(case.material, _conditions(case.material, asked)) for case in found]
     nodes = Nodes(world)
-    check_volume_fits(
-        lambda shape, ranks: (
-            source.resident_bytes + max(volume_bytes(shape, *one, ranks) for one in problems)
-        ),
-        grid.shape,
-        nodes.least(available_memory()),
-        *((world.size, nodes.most_ranks) if team else (1, 1)),
-    )
+    for available, members in zip(nodes.least_by_node(available_memory()), nodes.members, strict=True):
+        if team or 0 in members:
+            check_volume_fits(
+                lambda shape, ranks: (
+                    source.resident_bytes + max(volume_bytes(shape, *one, ranks) for one in problems)
+                ),
+                grid.shape,
+                available,
+                *((world.size, len(members)) if team else (1, 1)),
+            )
     if world.rank == 0:
         _announce(source, found)
         if world.size > 1 and team is None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from parrve.errors import InputError
-from parrve.running.memory import PROCESS_BYTES, Budget, MemoryEstimate, gigabytes, shared_folder
+from parrve.running.memory import PROCESS_BYTES, Budget, MemoryEstimate
 from parrve.rve.scatter import scatter_sizes
 from parrve.rve.settings import RveSettings
 from parrve.solvers.solver import Footprint, Solver
@@ -35,6 +35,7 @@ class Workload:
         largest, process = max(tiling, self.window.solving), PROCESS_BYTES + resident + self.window.resident
         busy = min(self.blocks, budget.ranks)
         solving = busy * largest + (budget.ranks - busy) * tiling
+        shared *= budget.copies(shared)
         total = shared + max(solving, budget.builders * preparing) + budget.ranks * process
         return MemoryEstimate(
             shared, largest + process, total, budget.memory, budget.ranks, size * bool(self.footprints)
@@ -45,12 +46,6 @@ class Workload:
         estimate = self.estimate(budget)
         if estimate.total > budget.memory:
             raise InputError(f"The study does not fit. {estimate}.\n{self._cures(budget)}")
-        if budget.ranks > 1 and estimate.shared > budget.shared_memory:
-            raise InputError(
-                f"The ranks share {gigabytes(estimate.shared)} of condensed tiles, but {shared_folder()} has only "
-                f"{gigabytes(budget.shared_memory)} free. Enlarge it (in Docker: --shm-size), or set "
-                "OMPI_MCA_osc_sm_backing_directory to another folder."
-            )
         return estimate
 
     def confirm(self, budget: Budget, prepared: Sequence[Solver], cases: int) -> None:
@@ -93,6 +88,11 @@ class Workload:
                 f"use at most {ranks} rank{'s' * (ranks > 1)} a node"
                 for ranks in range(budget.ranks - 1, 0, -1)
                 if fits(self, replace(budget, ranks=ranks, builders=min(ranks, budget.builders)))
+            ),
+            (
+                "let the ranks share the tiles (`parrve doctor` under the launcher says how)"
+                for shared in [replace(budget, shared_memory=budget.memory)]
+                if fits(self, shared)
             ),
         )
         cures = [cure for option in options if (cure := next(option, None))]

@@ -28,15 +28,34 @@ class Krylov:
     def is_petsc(self) -> bool:
         return self.ranks > 0
 
+    @property
+    def choice(self) -> str:
+        """The PARRVE_SOLVER that gives another process the same."""
+        return "petsc" if self.is_petsc else "scipy"
+
+
+_beside_mpi = False
+
+
+def prefer_petsc() -> None:
+    """For a process in which MPI runs. PETSc would start it in any other, which aborts on some machines."""
+    global _beside_mpi
+    if not _beside_mpi:
+        _beside_mpi = True
+        krylov.cache_clear()
+
 
 @cache
 def krylov() -> Krylov:
-    """PETSc where it loads, unless PARRVE_SOLVER says "petsc" or "scipy". The first call is collective."""
+    """PETSc where it loads and is preferred or has options, unless PARRVE_SOLVER says "petsc" or "scipy".
+
+    The first call is collective.
+    """
     wanted = os.environ.get("PARRVE_SOLVER", "").lower()
     if wanted not in ("", "petsc", "scipy"):
         raise InputError(f'PARRVE_SOLVER is "{wanted}". Set it to petsc or scipy, or unset it.')
     notice = None
-    if wanted != "scipy":
+    if wanted == "petsc" or (not wanted and (_beside_mpi or options_given())):
         try:
             from parrve.solvers import petsc
         except ImportError as error:

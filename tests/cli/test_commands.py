@@ -108,7 +108,7 @@ def test_a_plain_install_gives_the_same_answer(finished, tmp_path):
     done = parrve_command("run", write_study(tmp_path), cwd=tmp_path, PARRVE_SOLVER="")
     assert done.returncode == 0, done.stderr
     (notice,) = [line for line in done.stderr.splitlines() if "SciPy" in line]
-    assert "one process" in notice
+    assert notice.startswith("Running on")
     plain, full = (
         parrve.read_results(tmp_path / "study.results.h5"),
         parrve.read_results(finished[0] / "out.h5"),

@@ -43,8 +43,21 @@ def test_three_ranks_agree_with_one_in_every_kind_of_search(alone, tmp_path):
         write_study(tmp_path, "limit", gap_tolerance=1e-4, max_size=3),
     ]
     script = f"""
-        import parrve, parrve.parallel.dispatch
-        parrve.run({str(alone[0])!r}, folder / "scan.h5")
+        import functools, pytest
+        from unittest.mock import patch
+        import parrve, parrve.parallel.dispatch, parrve.running.job as job
+        from parrve.running.memory import PROCESS_BYTES
+
+        # A small node with one rank beside a larger one with two.
+        with patch.object(job, "Nodes", functools.partial(job.Nodes, node_of=lambda rank: rank % 2)):
+            with patch("parrve.running.resources.available_memory") as memory:
+                memory.return_value = PROCESS_BYTES * (1.9 if rank == 1 else 2.9)
+                assert parrve.estimate_memory({str(alone[0])!r}).ranks == 2
+                memory.return_value = PROCESS_BYTES * 1.9
+                with pytest.raises(parrve.InputError, match="at most 1 rank a node"):
+                    parrve.estimate_memory({str(alone[0])!r})
+        with patch("parrve.parallel.nodes._room", return_value=1000):  # a small /dev/shm
+            parrve.run({str(alone[0])!r}, folder / "scan.h5")
         for name in ("predict", "scatter"):
             parrve.run(folder / f"{{name}}.toml", folder / f"{{name}}.h5")
         parrve.parallel.dispatch.MOST_RANKS_WITH_SOLVING_DRIVER = 1  # as in a large job
@@ -52,7 +65,7 @@ def test_three_ranks_agree_with_one_in_every_kind_of_search(alone, tmp_path):
     """
     done = run_script(3, tmp_path, script)
     assert done.returncode == 0, done.stderr
-    assert answer(tmp_path / "scan.h5") == alone[1]
+    assert answer(tmp_path / "scan.h5") == alone[1] and done.stderr.count("--shm-size") == 1
     for study in studies:
         parrve.run(study, tmp_path / f"{study.stem}1.h5")
         assert answer(study.with_suffix(".h5")) == answer(tmp_path / f"{study.stem}1.h5")

@@ -25,7 +25,7 @@ from cluster import (
 )
 
 import parrve
-from parrve.parallel.launch import launch
+from parrve.parallel.stopping import SIGNALS, held_back_for_good
 from parrve.results.journal import journal_path, read_journal
 from parrve.running import job as running
 
@@ -94,13 +94,15 @@ def test_the_wall_time_cuts_tile_design_short(endless, monkeypatch):
 
 
 def test_a_dry_run_hears_signals_that_the_command_line_held_back(endless):
-    held = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1])
+    before = {number: signal.getsignal(number) for number in SIGNALS}
     try:
-        signal.raise_signal(signal.SIGUSR1)
-        with pytest.raises(parrve.Stopped):
-            parrve.estimate_memory(endless[0])
+        with held_back_for_good():
+            signal.raise_signal(signal.SIGUSR1)
+            with pytest.raises(parrve.Stopped):
+                parrve.estimate_memory(endless[0])
     finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, held)
+        for number, handler in before.items():
+            signal.signal(number, handler)
 
 
 def test_a_signal_during_the_final_write_lets_the_run_finish(tmp_path, monkeypatch):
@@ -130,7 +132,7 @@ def test_an_error_on_any_rank_at_any_stage_is_raised_on_all(tmp_path):
                     parrve.run(folder / "study.toml", output)
             assert not output.exists()
 
-        everywhere = ["running.provenance.would_start_petsc", "running.job.available_memory",
+        everywhere = ["running.provenance.would_start_petsc", "running.resources.available_memory",
                       "solvers.solver.Stage.fill",
                       "solvers.condensed.tiled.TiledSolver.solve", "parallel.output.contents_of"]
         for place in everywhere:
@@ -160,7 +162,7 @@ def test_an_error_on_any_rank_at_any_stage_is_raised_on_all(tmp_path):
     "sabotage",
     [
         "if rank: tiled.TiledSolver.solve = fail",
-        "output.writes_in_parallel, output.write_arrays = lambda _: True, fail",
+        "output.write_arrays = fail",
         "world._GRACE_SECONDS = 0.2; stack.krylov = (fail, lambda: time.sleep(1000), fail)[rank]",
     ],
     ids=["all workers", "in a collective", "beside a stuck rank"],
@@ -209,14 +211,6 @@ def test_a_foreign_launcher_is_noticed(endless):
 def test_srun_without_pmix_is_named_before_mpi_starts(endless):
     done = start_run(1, *endless, SLURM_STEP_NUM_TASKS="2", SLURM_PROCID="0").end()
     assert done.returncode == 1 and "srun offers neither PMIx" in done.stderr
-
-
-def test_the_shell_of_an_interactive_slurm_step_is_one_process(monkeypatch):
-    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "4")
-    monkeypatch.setenv("SLURM_PROCID", "0")
-    assert launch().size == 4
-    monkeypatch.setenv("SLURM_PTY_PORT", "1")
-    assert launch().size == 1
 
 
 def test_a_reader_that_a_batch_systems_signal_kills_means_a_stop(endless, monkeypatch):

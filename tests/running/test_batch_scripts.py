@@ -7,9 +7,10 @@ import pytest
 from cluster import PATIENCE, ROOT
 
 
-def submit(script, launcher, folder, **variables):
+def submit(script, launcher, folder, commands=None, **variables):
     """The job's exit status, and what it asked of the batch system."""
-    for name, text in {"launch": launcher, "mpirun": launcher, "scontrol": "", "qsub": ""}.items():
+    commands = {"launch": launcher, "mpirun": launcher, "scontrol": "", "qsub": "", **(commands or {})}
+    for name, text in commands.items():
         body = text or f'echo {name} "$@" "turn $TURN" >>asked'
         (folder / name).write_text(f"#!/bin/bash\n{body}\n")
         (folder / name).chmod(0o755)
@@ -48,3 +49,24 @@ def test_pbs_resubmits_only_when_time_ran_out(status, budget, resubmitted, tmp_p
     (script := tmp_path / "pbs.sh").write_text((ROOT / "jobs/pbs.sh").read_text().replace("01:55:00", budget))
     ended, asked = submit(script, f"exit {status}", tmp_path, PBS_O_WORKDIR=str(tmp_path), STUDY="study.toml")
     assert (ended, "qsub -v STUDY,TURN" in asked and "turn 2" in asked) == (status, resubmitted)
+
+
+def test_a_successor_that_is_refused_is_an_error(tmp_path, capfd):
+    refusing = {"qsub": "exit 38", "scontrol": "exit 1"}
+    (pbs := tmp_path / "pbs.sh").write_text(
+        (ROOT / "jobs/pbs.sh").read_text().replace("01:55:00", "00:00:00")
+    )
+    assert submit(pbs, "exit 75", tmp_path, refusing, PBS_O_WORKDIR=str(tmp_path), STUDY="study.toml")[0] == 1
+    assert (
+        submit(ROOT / "jobs/slurm.sbatch", warned(75), tmp_path, refusing, PARRVE_LAUNCHER="launch")[0] == 1
+    )
+    assert capfd.readouterr().err.count("again to go on") == 2
+
+
+def test_intels_mpiexec_stands_in_for_its_mpirun(tmp_path):
+    mpirun = 'echo "Intel(R) MPI Library for Linux* OS"; [ "$1" = --version ]'
+    mpiexec = {"mpiexec": f'echo mpiexec "$@" >>asked; {warned(75)}'}
+    ended, asked = submit(
+        ROOT / "jobs/slurm.sbatch", mpirun, tmp_path, mpiexec, PARRVE_LAUNCHER="mpirun -n 2"
+    )
+    assert ended == 75 and "mpiexec -n 2 parrve run" in asked and "scontrol requeue" in asked

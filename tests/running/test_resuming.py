@@ -228,7 +228,9 @@ def test_the_memory_of_a_batch_job_and_of_shared_memory_count(monkeypatch):
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "3")
     assert memory.available_memory() == 30 * 2**20
     workload = Workload([partial(tiled_footprint, 8, 400, 2, 4, periodic=False)], RveSettings(max_size=4))
-    with pytest.raises(parrve.InputError, match="shm-size"):
-        workload.check(memory.Budget(1e11, 64e6, 2, 2))
+    shared, private = (workload.estimate(memory.Budget(1e11, room, 2, 2)) for room in (1e11, 64e6))
+    assert private.total - shared.total == pytest.approx(shared.shared)
+    with pytest.raises(parrve.InputError, match="let the ranks share"):
+        workload.check(memory.Budget(shared.total, 64e6, 2, 2))
     with pytest.raises(parrve.InputError, match=r"at most \d+ ranks a node"):
         workload.check(memory.Budget(4e9, 1e11, 128, 128))

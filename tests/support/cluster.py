@@ -57,12 +57,13 @@ def readers_in_process():
         yield
 
 
-def environment(**more):
+def environment(first_in_path=ROOT, **more):
     """Passed on explicitly, since an MPI that runs in this process leaves variables that would mislead a child."""
     kept = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
     # Open MPI would look for networks at each start, and wait two seconds after each failure.
     kept |= {"OMPI_MCA_pml": "ob1", "OMPI_MCA_odls_base_sigkill_timeout": "0"}
-    return kept | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests/support"), *sys.path]), **more}
+    path = [first_in_path, ROOT, ROOT / "tests/support", *sys.path]
+    return kept | {"PYTHONPATH": os.pathsep.join(map(str, path)), **more}
 
 
 def mpirun(ranks):
@@ -119,6 +120,8 @@ def start_run(ranks, study, output, *options, **more):
 def run_script(ranks, folder, text, **variables):
     """In the script, `folder` and `rank` are set. A failed assertion on any rank aborts the job."""
     head = "from pathlib import Path\nfrom mpi4py import MPI\n"
+    # Starting a process for each file that is read would double the time.
+    head += "import parrve.formats.isolation as i\ni.run_isolated = lambda _, read, *given: read(*given)\n"
     head += f"folder, rank = Path({str(folder)!r}), MPI.COMM_WORLD.rank"
     (script := folder / "script.py").write_text(f"{head}\n{textwrap.dedent(text)}")
     return Job(ranks, "-m", "mpi4py", script, **variables).end()

@@ -32,8 +32,9 @@ from parrve.arrays import Floats
 from parrve.mechanics.apparent import Apparent
 from parrve.mechanics.physics import Kinematics, Physics
 from parrve.parallel.dispatch import drive, solver_count
+from parrve.parallel.links import Message
 from parrve.parallel.schedule import Scheduler, Task, waves
-from parrve.parallel.world import Message, World, nap_seconds
+from parrve.parallel.world import World, nap_seconds
 from parrve.pulse import pulse
 from parrve.results.series import CRITERIA
 from parrve.rve.search import Sample, Search

@@ -1,0 +1,141 @@
+"""The other cores of this machine as ranks, without MPI.
+
+A worker is a fresh interpreter that imports parrve alone, so a user's script needs no main guard. It holds nothing
+that could be lost, and ends when its pipe closes, which the system sees to however its parent ends.
+"""
+
+import json
+import logging
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from typing import IO, cast
+
+from parrve.errors import ParrveError
+from parrve.parallel.arena import Arena
+from parrve.parallel.launch import ONE_THREAD, WITHOUT_MPI
+from parrve.parallel.links import PipeLink
+from parrve.parallel.stopping import StopRequest, held_back_for_good
+from parrve.parallel.world import World
+from parrve.pulse import listening
+
+_START = (
+    "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
+    "from parrve.parallel.workers import serve; serve(*sys.argv[2:])"
+)
+_PARTING_SECONDS = 2.0
+
+log = logging.getLogger("parrve")
+
+
+class Workers:
+    """For its block, `count` workers that import the module of `job` at once, and run it when they are `enlisted`.
+
+    They get this process's environment, with the `variables`.
+    """
+
+    def __init__(self, count: int, job: Callable[[World], None], variables: Mapping[str, str]) -> None:
+        self._wanted, self._job, self._variables = count, job, variables
+        self._processes: dict[int, subprocess.Popen[bytes]] = {}
+        self._dismissed: set[int] = set()
+        self._finished = range(0)
+        self.arena = Arena.create() if count else Arena(None)
+
+    def __len__(self) -> int:
+        return len(self._processes)
+
+    def __enter__(self) -> "Workers":
+        try:
+            for rank in range(1, self._wanted + 1):
+                self._processes[rank] = self._start()
+        except OSError as error:
+            log.warning(
+                f"Only {len(self)} of {self._wanted} further processes could start: {error.strerror}."
+            )
+        pipes = {rank: (one.stdout, one.stdin) for rank, one in self._processes.items()}
+        self._link = PipeLink(cast(dict[int, tuple[IO[bytes], IO[bytes]]], pipes), self._lost)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for rank, process in self._processes.items():
+            if rank in self._finished:  # it is tidying up after its libraries
+                with suppress(subprocess.TimeoutExpired):
+                    process.wait(_PARTING_SECONDS)
+            self._dismiss(rank)
+        for process in self._processes.values():
+            process.wait()
+        self.arena.close()
+
+    @contextmanager
+    def enlisted(self, world: World, size: int) -> Iterator[None]:
+        """For the block, a `world` of this process alone has `size` ranks, and the others run the job."""
+        for rank in range(size, len(self) + 1):
+            self._dismiss(rank)
+        if size == 1:
+            yield
+            return
+        for rank in range(1, size):
+            self._link.send([rank], "start", (rank, size, self.arena))
+        world.connect(self._link, 0, size, self.arena)
+        try:
+            yield
+            world.barrier()
+            self._finished = range(1, size)
+        finally:
+            world.connect(None, 0, 1, None)
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        job = self._job.__module__, self._job.__name__
+        return subprocess.Popen(
+            [sys.executable, "-P", "-c", _START, json.dumps(list(map(str, sys.path))), *job],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env={**os.environ, **ONE_THREAD, **WITHOUT_MPI, **self._variables},
+            pass_fds=() if self.arena.descriptor is None else (self.arena.descriptor,),
+            # Ctrl-C is for the parent, and would break a worker that is still starting.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+
+    def _dismiss(self, rank: int) -> None:
+        self._dismissed.add(rank)
+        if self._processes[rank].poll() is None:
+            self._processes[rank].kill()
+        with suppress(OSError):
+            cast(IO[bytes], self._processes[rank].stdin).close()
+
+    def _lost(self, rank: int) -> None:
+        status = self._processes[rank].wait()
+        if rank not in self._dismissed:
+            error = ParrveError(
+                f"A worker ended with status {status}, perhaps for lack of memory. Nothing "
+                "finished is lost: the same command resumes, and a lower --jobs needs less memory."
+            )
+            self._link.deliver(rank, "halt", error)
+
+
+def serve(module: str, name: str) -> None:
+    """A worker's life."""
+    pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what a library prints must not mix with the messages
+    finished = threading.Event()
+    link = PipeLink({0: pipes}, lambda _: None if finished.is_set() else os._exit(1))
+    log.setLevel(logging.ERROR)
+    world = World(StopRequest(None))
+    with held_back_for_good(), world.stop.watching():
+        world.connect(link, 1, 2, None)  # enough to raise an alarm
+        try:
+            job = getattr(import_module(module), name)
+            world.connect(link, *world.wait("start").content)
+            with listening(world.pulse):
+                job(world)
+            world.barrier()
+            finished.set()
+        except BaseException as error:
+            world.alarm(error)
+            while not finished.wait(1):  # until the parent has heard, and ends this process
+                pass

@@ -1,4 +1,4 @@
-"""One periodic solve with muGrid: bilinear pixels and CG with an FFT preconditioner.
+"""One periodic solve with muGrid: bilinear pixels or trilinear voxels, and CG with an FFT preconditioner.
 
 A variant is "PRECONDITIONER/PRECISION": green or green-jacobi, in single, mixed (single in the FFT alone)
 or double. The tensor always comes from energies in double precision, so its error is of second order.
@@ -18,19 +18,26 @@ from peers.rules import MAX_ITERATIONS, Floats, Job, Oracle, Stalled, Stopwatch,
 Field = Any
 Action = Callable[[Field, Field], None]
 
-_PIXEL = (1.0, 1.0)
-_MANDEL_STRAINS = ((1, 0, 0, 0), (0, 0, 0, 1), (0, 0.5**0.5, 0.5**0.5, 0))
-_GRADIENTS_AS_STRAINS = ((1, 0, 0, 0), (0, 0.5, 0.5, 0))
+
+def _unit_strain(dimension: int, i: int, j: int, size: float = 1.0) -> tuple[float, ...]:
+    strain = np.zeros((dimension, dimension))
+    strain[i, j] = strain[j, i] = size if i != j else 1
+    return tuple(strain.ravel().tolist())
+
+
+_MANDEL_ORDER = {2: ((0, 0), (1, 1), (0, 1)), 3: ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1))}
 
 
 class Pixels:
-    """The stiffness of an image in one precision. muGrid's arrays are indexed [component, x, y]."""
+    """The stiffness of an image in one precision. muGrid's arrays are indexed [component, x, y, z]."""
 
-    components: int
+    elastic: bool
 
     def __init__(self, engine: Any, precision: type) -> None:
         self.engine, self.precision = engine, precision
-        self._fused = muGrid.IsotropicStiffnessOperator(2, _PIXEL, muGrid.FEMElement.q1)
+        self.dimension = len(engine.nb_domain_grid_pts)
+        self.components, self._pixel = self.dimension if self.elastic else 1, (1.0,) * self.dimension
+        self._fused = muGrid.IsotropicStiffnessOperator(self.dimension, self._pixel, muGrid.FEMElement.q1)
         self._lame = self.field("lambda", ()), self.field("mu", ())
 
     def field(self, name: str, shape: tuple[int, ...] | None = None, at: str = "pixel") -> Field:
@@ -49,7 +56,7 @@ class Pixels:
 
 
 class Elastic(Pixels):
-    components = 2
+    elastic = True
 
     def take(self, job: Job) -> None:
         for field, by_phase in zip(self._lame, _lame_constants(job.moduli), strict=True):
@@ -60,19 +67,19 @@ class Elastic(Pixels):
         self._fused.apply(values, *self._lame, forces)
 
     def load(self, case: int, forces: Field) -> None:
-        self._fused_load(_MANDEL_STRAINS[case], forces)
+        self._fused_load(_unit_strain(self.dimension, *_MANDEL_ORDER[self.dimension][case], 0.5**0.5), forces)
 
     def diagonal(self, out: Field) -> None:
         self._fused.assemble_diagonal(*(field._cpp for field in self._lame), out._cpp)
 
     def green(self, job: Job, precision: type) -> Action:
-        # The phases are multiples of one material, which is thus the best reference.
-        lam, mu = _lame_constants(job.moduli[0])
+        # Where the phases are multiples of one material, that is the best reference.
+        lam, mu = _lame_constants(job.voigt)
         return Preconditioners.make_reference_stiffness_preconditioner(
             self.engine,
             dtype=precision,
             element=muGrid.FEMElement.q1,
-            grid_spacing=_PIXEL,
+            grid_spacing=self._pixel,
             lambda_ref=float(lam),
             mu_ref=float(mu),
         )
@@ -81,11 +88,14 @@ class Elastic(Pixels):
 class Conducting(Pixels):
     """muGrid fuses no scalar operator, but with λ = −μ the elastic one's first block is just that."""
 
-    components = 1
+    elastic = False
 
     def __init__(self, engine: Any, precision: type) -> None:
         super().__init__(engine, precision)
-        self._padded, self._padded_forces = self.field("padded", (2,)), self.field("padded-forces", (2,))
+        self._padded, self._padded_forces = (
+            self.field("padded", (self.dimension,)),
+            self.field("padded-forces", (self.dimension,)),
+        )
 
     def take(self, job: Job) -> None:
         for field, sign in zip(self._lame, (-1, 1), strict=True):
@@ -98,7 +108,7 @@ class Conducting(Pixels):
         forces.pg[0] = self._padded_forces.pg[0]
 
     def load(self, case: int, forces: Field) -> None:
-        self._fused_load(_GRADIENTS_AS_STRAINS[case], self._padded_forces)
+        self._fused_load(_unit_strain(self.dimension, 0, case, 0.5), self._padded_forces)
         forces.pg[0] = self._padded_forces.pg[0]
 
     def diagonal(self, out: Field) -> None:
@@ -106,19 +116,25 @@ class Conducting(Pixels):
         out.pg[0] = self._padded_forces.pg[0]
 
     def green(self, job: Job, precision: type) -> Action:
-        x, y = np.sin(np.pi * self.engine.fftfreq) ** 2
-        symbol = 4 * (x + y) - 16 / 3 * x * y
-        symbol[0, 0] = np.inf
+        sines = np.sin(np.pi * self.engine.fftfreq) ** 2
+        masses = 1 - 2 / 3 * sines
+        symbol = 4 * masses.prod(axis=0) * (sines / masses).sum(axis=0)
+        symbol.flat[0] = np.inf
         return Preconditioners.FourierPreconditioner(self.engine, 1 / symbol, dtype=precision)
 
 
 class ConductingByGradients(Conducting):
-    """The usual three passes. They are slower than the fused operator in single precision alone."""
+    """The usual three passes. They beat the fused operator only in the plane, in double precision."""
 
     def __init__(self, engine: Any, precision: type) -> None:
         super().__init__(engine, precision)
-        self._gradient = muGrid.FEMGradientOperator(2, _PIXEL, muGrid.FEMElement.q1, precision)
-        self._flux, self._weights = self.field("flux", (2,), "quad"), self.field("weights", (2,), "quad")
+        self._gradient = muGrid.FEMGradientOperator(
+            self.dimension, self._pixel, muGrid.FEMElement.q1, precision
+        )
+        self._flux, self._weights = (
+            self.field("flux", (self.dimension,), "quad"),
+            self.field("weights", (self.dimension,), "quad"),
+        )
 
     def take(self, job: Job) -> None:
         super().take(job)
@@ -150,11 +166,14 @@ class Periodic:
     """Everything that would serve all realizations of one size is made here, off the clock."""
 
     def __init__(self, job: Job) -> None:
-        self._job, self._cases = job, range(job.moduli.shape[-1])
+        self._job, self._cases = job, range(len(job.truth["periodic"]))
         self._kind, precision = job.variant.split("/")
-        self._engine = engine = muGrid.FFTEngine(job.image.shape[::-1], ghosts=1, nb_sub_pts={"quad": 4})
-        elastic = len(self._cases) == 3
-        self._exact = exact = (Elastic if elastic else ConductingByGradients)(engine, np.float64)
+        self._engine = engine = muGrid.FFTEngine(
+            job.image.shape[::-1], ghosts=1, nb_sub_pts={"quad": 2**job.image.ndim}
+        )
+        elastic = job.moduli.shape[-1] > job.image.ndim
+        conducting = ConductingByGradients if job.image.ndim == 2 else Conducting
+        self._exact = exact = (Elastic if elastic else conducting)(engine, np.float64)
         single = (Elastic if elastic else Conducting)(engine, np.float32) if precision != "double" else exact
         self._working = working = single if precision == "single" else exact
         green = exact.green(job, single.precision)
@@ -176,7 +195,7 @@ class Periodic:
         if self._kind == "green-jacobi":
             self._working.diagonal(self._diagonal)
             preconditioner = Preconditioners.GreenJacobiPreconditioner(self._green, self._diagonal)
-        voigt = job.voigt
+        voigt = job.voigt[np.ix_(self._cases, self._cases)]
         iterations = sum(self._solve_case(case, preconditioner, voigt, stopwatch) for case in self._cases)
         return voigt + np.array([self._relaxation(case, self._cases) for case in self._cases]), iterations
 
@@ -193,7 +212,7 @@ class Periodic:
             if oracle.satisfied(state["rz"]):
                 raise _Reached
 
-        oracle = Oracle(error, stopwatch)
+        oracle = Oracle(error, stopwatch, self._job.accuracy)
         self._exact.load(case, self._loads[case])
         self._load.pg[...] = self._loads[case].pg
         try:
@@ -231,7 +250,7 @@ class Periodic:
 
 
 def _lame_constants(moduli: Floats) -> tuple[Floats, Floats]:
-    return moduli[..., 0, 1], moduli[..., 2, 2] / 2
+    return moduli[..., 0, 1], moduli[..., -1, -1] / 2
 
 
 def solve(job: Job, stopwatch: Stopwatch) -> tuple[dict[str, Floats], int]:

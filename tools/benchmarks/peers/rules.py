@@ -13,18 +13,25 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
-ACCURACY = 1e-6
+ACCURACY = {2: 1e-6, 3: 1e-5}
 MAX_ITERATIONS = 10**6
 OUT_OF_TIME = signal.SIGPROF
 
 
 class Job(NamedTuple):
-    """`image` indexes `moduli` (P, k, k). `truth` holds the exact tensor for each boundary condition."""
+    """`image` indexes `moduli` (P, k, k). `truth` holds the exact tensor for each boundary condition.
+
+    Of a volume, only the load cases that the truth has are solved.
+    """
 
     image: NDArray[np.integer]
     moduli: Floats
     truth: dict[str, Floats]
     variant: str
+
+    @property
+    def accuracy(self) -> float:
+        return ACCURACY[self.image.ndim]
 
     @property
     def voigt(self) -> Floats:
@@ -76,8 +83,10 @@ class Oracle:
     it is asked only when CG's rᵀ M⁻¹ r, which falls with the error, says that the end may be near.
     """
 
-    def __init__(self, error: Callable[[], float], stopwatch: Stopwatch) -> None:
-        self._error, self._stopwatch = error, stopwatch
+    def __init__(
+        self, error: Callable[[], float], stopwatch: Stopwatch, accuracy: float = ACCURACY[2]
+    ) -> None:
+        self._error, self._stopwatch, self._accuracy = error, stopwatch, accuracy
         self._next_look = self._halved_error = self._halved_norm = np.inf
 
     def satisfied(self, norm: float) -> bool:
@@ -86,13 +95,13 @@ class Oracle:
             return False
         with self._stopwatch.paused():
             error = abs(self._error())
-        if error <= ACCURACY:
+        if error <= self._accuracy:
             return True
         if error < self._halved_error / 2:
             self._halved_error, self._halved_norm = error, norm
         elif norm < 1e-5 * self._halved_norm:
             raise Stalled(f"stalls at {error:.0e}")
-        self._next_look = norm * max(0.1, 4 * ACCURACY / error)
+        self._next_look = norm * max(0.1, 4 * self._accuracy / error)
         return False
 
 

@@ -39,15 +39,15 @@ def _measure(problem: Problem, repeats: int) -> tuple[float, int]:
     # Otherwise the solve would hide in what the build has freed, and under the build's peak.
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")
-    before = _peak_bytes()
+    before = peak_bytes()
     times, peaks = [], []
     for _ in range(repeats):
         times.append(timed(lambda: solver.solve(problem.tiling()))[0])
-        peaks.append(_peak_bytes() - before)
+        peaks.append(peak_bytes() - before)
     return median(times), peaks[0]
 
 
-def _peak_bytes() -> int:
+def peak_bytes() -> int:
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())[0])
 
 

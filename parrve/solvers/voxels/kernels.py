@@ -36,6 +36,9 @@ class _Stiffness(NamedTuple):
     carried: Array
 
 
+_Stream = tuple[Array, int]  # a field, and its components
+
+
 def _rows(field: Array) -> Value:
     rows: Value = field.shape[0] * field.shape[1]
     return rows
@@ -54,12 +57,20 @@ def _moduli(stiffness: _Stiffness, row: Value, x: Value) -> list[Value]:
 
 
 def _product(
-    stiffness: _Stiffness, u: Array, prepare: Callable[[Value], None], element: Callable[..., Walsh] = forces
+    stiffness: _Stiffness,
+    u: Array,
+    prepare: Callable[[Value], None],
+    preparing: list[_Stream],
+    finishing: list[_Stream],
+    element: Callable[..., Walsh] = forces,
 ) -> Iterator[tuple[Value, Chunks]]:
     """A u, row by row. Each row of u is `prepare`d just before its first use, and may be overwritten when it comes.
 
     The voxels' forces are handed on to their far nodes one axis at a time: along x in registers, and along y and
-    z through `carried`, a plane and two rows. The voxels past the last have no moduli, and so leave it clean.
+    z through `carried`, a plane and four rows. The voxels past the last have no moduli, and so leave it clean.
+
+    The next rows of what is used in `preparing` and `finishing` are fetched meanwhile. The processor cannot foresee
+    so many streams, and this saves a third of an elastic pass.
     """
     law, carried = stiffness.law, stiffness.carried
     lines, rows = u.shape[1], _rows(u)
@@ -67,22 +78,35 @@ def _product(
     # Times a one that the compiler cannot see, half the sums go to the multiply-add units, which would be idle.
     one = stiffness.constants.one(3)
 
+    def through(store: Array, index: tuple[Any, ...], mean: Value, slope: Value) -> Value:
+        near = store[index] + (mean - one * slope)
+        store[index] = mean + slope
+        return near
+
     def chunks(row: Value) -> Chunks:
         line = divmod(row, lines)[1]
         around = [least(row + lines * dz + dy, rows - 1) for dz in (0, 1) for dy in (0, 1)]
-        left = [{mask: Variable(u.zero()) for mask in (0, 2, 4, 6)} for _ in range(law.nodal)]
+        upcoming = [
+            (row + 1, stream)
+            for stream in (*finishing, (stiffness.moduli, 1 if law.anisotropic else law.moduli))
+        ]
+        upcoming += [(row + lines + 2, stream) for stream in (*preparing, (u, law.nodal))]
+        upcoming += [(row + 2, (u, law.nodal)), (line + 1, (carried, law.nodal))]
+        left = [{mask: Variable(u.zero()) for mask in (0, 4)} for _ in range(law.nodal)]
         for x in _along_x(u):
             w = [walsh([u[at, i, x + dx] for at in around for dx in (0, 1)], one) for i in range(law.nodal)]
+            for at, (values, components) in upcoming:
+                for i in range(components):
+                    values.prefetch(at, i, x)
             nodal = []
             for i, f in enumerate(element(law, w, _moduli(stiffness, row, x), s)):
+                for store, mask in enumerate((0, 1, 4, 5)):
+                    f[mask] = through(carried, (lines + store, i, x), f[mask], f[mask | 2])
                 for mask, before in left[i].items():
                     far = f[mask] + f[mask | 1]
                     f[mask] = from_left(before.value, far) + (f[mask] - one * f[mask | 1])
                     before.value = far
-                for mask, axis, store in ((0, 2, lines), (4, 2, lines + 1), (0, 4, line)):
-                    far = f[mask] + f[mask | axis]
-                    f[mask] = carried[store, i, x] + (f[mask] - one * f[mask | axis])
-                    carried[store, i, x] = far
+                f[0] = through(carried, (line, i, x), f[0], f[4])
                 nodal.append(f[0])
             yield x, nodal
 
@@ -135,7 +159,8 @@ def descend(
 ) -> None:  # fmt: skip
     """Add r − A z to `narrow`, restricted along z and y."""
     prepare = _before_smoothing(law.nodal, z, r, weights, narrow, positions, first, factor, step)
-    for row, chunks in _product(_Stiffness(law, moduli, constants, carried), z, prepare):
+    streams = [(r, law.nodal), (weights, 1)], [(r, law.nodal)]
+    for row, chunks in _product(_Stiffness(law, moduli, constants, carried), z, prepare, *streams):
         around = _coarse_rows(z, narrow, positions, row)
         for x, nodal in chunks:
             for i, force in enumerate(nodal):
@@ -153,7 +178,8 @@ def relax(
     """Jacobi's step z += damping W (r − A z). Returns rᵀ z."""
     prepare = _before_smoothing(law.nodal, z, r, weights, narrow, positions, first, factor, step)
     total = Total(z.zero())
-    for row, chunks in _product(_Stiffness(law, moduli, constants, carried), z, prepare):
+    finishing = [(r, law.nodal), (weights, 1)]
+    for row, chunks in _product(_Stiffness(law, moduli, constants, carried), z, prepare, [], finishing):
         for x, nodal in chunks:
             weight = weights[row, 0, x] * damping
             for i, force in enumerate(nodal):
@@ -186,7 +212,8 @@ def advance(
                 p[row, i, x] = z[row, i, x] + ratio * direction
 
     total = Total(p.zero())
-    for row, chunks in _product(_Stiffness(law, moduli, constants, carried), p, prepare):
+    streams = [(u, law.nodal), (z, law.nodal)], [(z, law.nodal)]
+    for row, chunks in _product(_Stiffness(law, moduli, constants, carried), p, prepare, *streams):
         for x, nodal in chunks:
             for i, force in enumerate(nodal):
                 z[row, i, x] = force
@@ -225,7 +252,8 @@ def imbalance(
             totals[1, i, j].add(f[i][AXES[j]])
         return f
 
-    for row, chunks in _product(_Stiffness(law, moduli, constants, carried), u, prepare, loaded):
+    streams = [(p, law.nodal)], [(r, law.nodal)]
+    for row, chunks in _product(_Stiffness(law, moduli, constants, carried), u, prepare, *streams, loaded):
         for x, nodal in chunks:
             for i, force in enumerate(nodal):
                 r[row, i, x] = 0 - force

@@ -116,11 +116,11 @@ class Array:
         self.shape, self._data, self._element = shape, data, element
         self._lanes = ir.VectorType(element, LANES)
 
-    def _address(self, index: tuple[Any, ...]) -> ir.Value:
+    def _address(self, index: tuple[Any, ...], inbounds: bool = True) -> ir.Value:
         offset = index[0]
         for length, position in zip(self.shape[len(self.shape) + 1 - len(index) :], index[1:], strict=True):
             offset = offset * length + position
-        return _emit().gep(self._data, [_converted(offset, _INDEX)], inbounds=True)
+        return _emit().gep(self._data, [_converted(offset, _INDEX)], inbounds=inbounds)
 
     def __getitem__(self, index: tuple[Any, ...]) -> Value:
         return Value(_emit().load(_emit().bitcast(self._address(index), self._lanes.as_pointer()), align=4))
@@ -128,6 +128,13 @@ class Array:
     def __setitem__(self, index: tuple[Any, ...], value: Any) -> None:
         address = _emit().bitcast(self._address(index), self._lanes.as_pointer())
         _emit().store(_converted(value, self._lanes), address, align=4)
+
+    def prefetch(self, *index: Any) -> None:
+        """The index may lie outside the array."""
+        address = _emit().bitcast(self._address(index, inbounds=False), cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _LANE, _LANE, _LANE])
+        prefetch = cgutils.get_or_insert_function(_emit().module, kind, "llvm.prefetch")
+        _emit().call(prefetch, [address, _LANE(0), _LANE(2), _LANE(1)])  # to read, into L2, data
 
     def one(self, *index: Any) -> Value:
         entry = _emit().load(self._address(index))
@@ -224,6 +231,7 @@ def vectorized(function: Callable[..., Any]) -> Callable[..., Callable[..., floa
             pairs = zip(signature.args[0], cgutils.unpack_tuple(builder, values[0]), strict=True)
             _builders.append(builder)
             try:
+                _align_stack()
                 result = function(*constants, *(_stand_in(context, *pair) for pair in pairs))
                 return _converted(0.0 if result is None else result, _DOUBLE)
             finally:
@@ -239,6 +247,13 @@ def vectorized(function: Callable[..., Any]) -> Callable[..., Callable[..., floa
         return compiled
 
     return specialized
+
+
+def _align_stack() -> None:
+    """Otherwise each vector that spills from the registers straddles two cache lines."""
+    slot = cgutils.alloca_once(_emit(), _INDEX)
+    slot.align = 64
+    _emit().asm(ir.FunctionType(ir.VoidType(), [slot.type]), "", "r", [slot], side_effect=True)
 
 
 def _stand_in(context: Any, kind: Any, value: ir.Value) -> Array | Value:

@@ -42,7 +42,7 @@ class Level:
         self.law, s, self.matrices, self._greatest = _element(law, mesh.sides)
         self.moduli, self.weights = field(shape, law.moduli, dtype), field(shape, 1, dtype)
         self.z, self.r = field(shape, law.nodal, dtype), field(shape, law.nodal, dtype)
-        self.carried = field((0, shape[1] + 2, shape[2]), law.nodal, dtype)
+        self.carried = field((0, shape[1] + 4, shape[2]), law.nodal, dtype)
         self.stiffness = (self.moduli, np.append(s, 1).astype(dtype), self.carried)
         self.exchanges: dict[int, Exchange] = {}
 

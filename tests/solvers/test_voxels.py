@@ -109,7 +109,7 @@ def test_a_nearly_incompressible_phase_is_integrated_at_the_centre(poisson, othe
 
 
 def test_rubber_does_not_lock():
-    phases, filler = blobs((12, 12, 12), 0.15), solid("elasticity", 100)
+    phases, filler = blobs((8, 8, 8), 0.15), solid("elasticity", 100)
     shears = [
         solved(phases, material_of(solid("elasticity", 1 + poisson, poisson), filler), ["periodic"]).periodic[
             5, 5
@@ -146,17 +146,30 @@ def test_an_extruded_image_is_the_plane_problem(physics, in_plane):
 
 @pytest.mark.parametrize(("physics", "contrast"), [*product(PHYSICS, [1e4]), ("conduction", 1e9)])
 def test_stiff_blocks_that_nearly_touch_do_not_end_cg_on_their_plateau(physics, contrast):
-    phases = np.zeros((24, 24, 32), np.uint8)
-    phases[5:20, 5:20, 3:14] = phases[5:20, 5:20, 15:27] = 1
+    phases = np.zeros((16, 16, 32), np.uint8)
+    phases[3:8, 3:8, 3:14] = phases[3:8, 3:8, 15:27] = 1
     material = material_of(solid(physics), solid(physics, contrast))
-    found, truth = (solved(phases, material, ["periodic"], tolerance).periodic for tolerance in (1e-5, 1e-8))
-    assert relative_error(found, truth) < 1e-5
+    found, truth = (solved(phases, material, tolerance=tolerance) for tolerance in (1e-5, 1e-8))
+    assert max(relative_error(getattr(found, name), getattr(truth, name)) for name in CONDITIONS) < 1e-5
 
 
-def test_oblique_layers_keep_their_weakest_direction():
+def test_oblique_layers_keep_their_weakest_direction(caplog):
+    caplog.set_level("DEBUG", "parrve")
     z, y, x = np.indices((2, 12, 12))
-    phases, material = ((x + y + 0 * z) % 12 < 6).astype(np.uint8), material_of(np.eye(3), 5e4 * np.eye(3))
+    phases, material = ((x + y + 0 * z) % 12 < 6).astype(np.uint8), material_of(np.eye(3), 1e4 * np.eye(3))
     assert_naive(phases, material)
+    assert "in double" not in caplog.text
+    assert_naive(phases, material_of(np.eye(3), 1e5 * np.eye(3)))
+
+
+def test_what_single_precision_cannot_reach_is_solved_again_in_double(caplog):
+    caplog.set_level("DEBUG", "parrve")
+    phases = np.zeros((2, 2, 400), np.uint8)
+    phases[..., 200:] = 1
+    material = material_of(np.eye(3), 1e5 * np.eye(3))
+    found = solved(phases, material, ["periodic"], tolerance=1e-6).periodic
+    assert relative_error(found, np.diag([2 / (1 + 1e-5), 50000.5, 50000.5])) < 1e-6
+    assert "in double" in caplog.text
 
 
 @pytest.mark.parametrize("physics", PHYSICS)

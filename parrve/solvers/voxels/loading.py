@@ -12,7 +12,6 @@ import numpy as np
 from parrve.arrays import Floats, symmetric
 from parrve.errors import SolveError
 from parrve.mechanics.apparent import negligible
-from parrve.mechanics.materials import Material
 from parrve.mechanics.physics import Condition
 from parrve.solvers.krylov import krylov, options_given
 from parrve.solvers.voxels.sharing import Crew
@@ -20,7 +19,9 @@ from parrve.solvers.voxels.stopping import Descent, Spectrum
 from parrve.solvers.voxels.system import System
 
 MAX_ITERATIONS = 20_000  # of one load
-_ROUNDS = 8
+_ROUNDS = 12
+# Loads are turned to the tensor's own axes if some mix of them has less than this share of their energies.
+_ENTANGLED = 0.05
 _LEEWAY = 2.0  # before a load is taken up again for the sake of the tensor's weakest direction
 
 
@@ -42,7 +43,7 @@ class Loading:
     ) -> None:
         self.system, self.crew, self.condition, self._tolerance = system, crew, condition, tolerance
         material, count = system.medium.material, len(guess)
-        self.gradients, self._operator = _loads(material), material.kinematics.operator
+        self.gradients, self._operator = system.gradients, material.kinematics.operator
         self.fluxes = self.gradients @ guess if condition == "subc" else np.zeros_like(guess)
         self.energies, self.iterations = np.zeros((count, count)), np.zeros(count, int)
         self._begun = [False] * count
@@ -55,22 +56,41 @@ class Loading:
         """The tensor. Each load's error is held to the least energy that it has when mixed with the others."""
         count = len(self.gradients)
         bounds, roughness, shares = np.full(count, np.inf), np.zeros(count), np.ones(count)
+        floor = self._floor * np.eye(count)
         pending = np.arange(count)
         for _ in range(_ROUNDS):
             for load in pending:
                 bounds[load] = self.minimize(load, self._tolerance * shares[load])
                 roughness[load] = self.crew.sum(self.system.roughness())
-            floored = self.energies + self._floor * np.eye(count)
-            if not np.isfinite(floored).all() or np.linalg.eigvalsh(floored)[0] <= 0:
+            floored = self.energies + floor
+            if not np.isfinite(floored).all() or floored.diagonal().min() <= 0:
                 break
-            shares = 1 / (np.linalg.inv(floored).diagonal() * floored.diagonal())
+            scale = np.sqrt(floored.diagonal())
+            correlations = floored / np.outer(scale, scale)
+            if np.linalg.eigvalsh(correlations)[0] < _ENTANGLED:
+                self._mix(np.linalg.eigh(floored)[1].T)
+                pending, shares = np.arange(count), np.ones(count)
+                continue
+            shares = 1 / np.linalg.inv(correlations).diagonal()
             allowed = _LEEWAY * self._tolerance * shares * floored.diagonal() * self.volume
             pending = np.flatnonzero(bounds > allowed * self._spectrum.least)
             if not len(pending):
-                if (roughness > allowed).any() or self._tolerance * shares.min() < self._rounding:
+                tensor = self._tensor()
+                coupling = self._rounding * np.sqrt(np.linalg.cond(tensor + floor))
+                if (roughness > allowed).any() or coupling > _LEEWAY * self._tolerance:
                     break
-                return self._tensor()
+                return tensor
         raise Rounding(self._failure("cannot be solved to the tolerance in double precision"))
+
+    def _mix(self, mixes: Floats) -> None:
+        """Replace the first loads by these mixes (…, k) of all."""
+        solutions, count = self.system.solutions, len(mixes)
+        for plane in range(len(solutions[0])):
+            mixed = np.tensordot(mixes, [solution[plane] for solution in solutions], 1)
+            for solution, values in zip(solutions, mixed, strict=False):
+                solution[plane] = values
+        self.gradients[:count], self.fluxes[:count] = mixes @ self.gradients, mixes @ self.fluxes
+        self._begun = [False] * len(solutions)
 
     def _tensor(self) -> Floats:
         if self.condition == "subc":
@@ -87,11 +107,8 @@ class Loading:
         else:
             mix = self.gradients @ mean
         size = float(np.linalg.norm(mix))
-        mix, (first, *others) = mix / size, self.system.solutions
-        for plane in range(len(first)):
-            first[plane] *= mix[0]
-            first[plane] += sum(share * other[plane] for share, other in zip(mix[1:], others, strict=True))
-        self.gradients[0], self.fluxes[0] = mix @ self.gradients, mix @ self.fluxes
+        first = self.system.solutions[0]
+        self._mix(mix[None] / size)
         self.minimize(0, tolerance)
         uniform, flux = self._uniform(0)
         whole = self.crew.sum(self.system.imbalance(first, 0.0, uniform, flux)[0]) / self.volume
@@ -161,11 +178,3 @@ class Loading:
             f"The {self.condition.upper()} problem of {x} × {y} × {z} voxels {how}. Lower the contrast between "
             "the phases, or Poisson's ratio; for empty pores, set void = true."
         )
-
-
-def _loads(material: Material) -> Floats:
-    """Orthonormal mean gradients (k, k). A nearly incompressible solid's dilatation must not drown its shear."""
-    loads = np.eye(material.kinematics.components)
-    if material.locking_modulus.any():
-        loads[:3, :3] = np.array([[1, 1, 1], [1, -1, 0], [1, 1, -2]]) / np.sqrt([[3], [2], [6]])
-    return loads

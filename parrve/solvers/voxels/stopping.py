@@ -3,10 +3,11 @@
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-# These two were set on 400 hard problems whose errors were known: see docs/volumes.md.
+# These were set on 400 hard problems whose errors were known.
 _RITZ_SHARE = 0.5
-# Stiff grains that nearly touch have modes this far above 1 / contrast, which CG meets only after a plateau.
-_HIDDEN_MODES = 8.0
+# Stiff grains that nearly touch have modes near 1 / contrast, which CG meets only after a plateau. The higher the
+# contrast, the better they hide: the least eigenvalue is taken as at most 80 / contrast^1.5, within these over it.
+_HIDDEN_MODES, _HIDDEN_RANGE = 80.0, (0.1, 8.0)
 _LEAST_RITZ_VALUE = 1e-7  # anything less is a rigid mode that rounding has stirred
 _STALE_BELOW = 1e-2  # of the energy at the last true residual, whose rounding would otherwise outlast it
 
@@ -15,7 +16,9 @@ class Spectrum:
     """The least eigenvalue of M⁻¹ A, as far as the contrast and all loads of one condition have shown it."""
 
     def __init__(self, contrast: float) -> None:
-        self.least = min(_RITZ_SHARE, _HIDDEN_MODES / contrast)
+        self.least = min(
+            _RITZ_SHARE, float(np.clip(_HIDDEN_MODES / contrast**0.5, *_HIDDEN_RANGE)) / contrast
+        )
 
     def note(self, ritz_value: float) -> None:
         self.least = min(self.least, _RITZ_SHARE * max(ritz_value, _LEAST_RITZ_VALUE))

@@ -42,6 +42,7 @@ class System:
             if law.anisotropic:
                 self._stiffness[0][planes, :-1, 0, : shape[2]] = phases + 1
         self.multigrid.coarsen()
+        self.gradients = _loads(medium.material)  # the solutions' uniform parts
         self.direction = field(shape, law.nodal, dtype)
         self.solutions = [field(shape, law.nodal, dtype) for _ in range(law.kinematics.components)]
 
@@ -75,6 +76,14 @@ class System:
     def roughness(self) -> float:
         """This rank's share of rᵀ W r, which the energy's error is at least."""
         return kernels.dot(True)(self.fine.r, self.fine.r, self.fine.weights)
+
+
+def _loads(material: Material) -> Floats:
+    """Orthonormal mean gradients (k, k). A nearly incompressible solid's dilatation must not drown its shear."""
+    loads = np.eye(material.kinematics.components)
+    if material.locking_modulus.any():
+        loads[:3, :3] = np.array([[1, 1, 1], [1, -1, 0], [1, 1, -2]]) / np.sqrt([[3], [2], [6]])
+    return loads
 
 
 def phase_slabs(grid: Grid, window: Box, material: Material, own: Box) -> Iterator[tuple[slice, Ints]]:

@@ -73,6 +73,17 @@ def test_nrrd_with_units(tmp_path, encoding):
     )
 
 
+@pytest.mark.parametrize("name", ["header.nhdr", "detached.mhd", "ascii.vtk", "ascii.vti"])
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("ascii", "\r")]
+)
+def test_texts_that_an_editor_saved(tmp_path, name, encoding, newline):
+    for data in ("header.raw", "detached.zraw"):
+        shutil.copy(WRITTEN / data, tmp_path)
+    (tmp_path / name).write_text((WRITTEN / name).read_text(), encoding, newline=newline)
+    assert np.array_equal(read_image(tmp_path / name, volume=True).pages, VOLUME)
+
+
 def test_a_header_and_its_data_in_a_zip(file):
     with zipfile.ZipFile(file, "w") as archive:
         for name in ("header.nhdr", "header.raw", "README.md"):

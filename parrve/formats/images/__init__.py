@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from parrve.errors import InputError
 from parrve.formats.images.archives import open_zip
 from parrve.formats.images.datasets import open_hdf5
-from parrve.formats.images.files import DiskFile
+from parrve.formats.images.files import DiskFile, as_plain_text
 from parrve.formats.images.grids import ARRAY_NAME, open_array, open_raw, raw_dtype
 from parrve.formats.images.keys import ImageKeys
-from parrve.formats.images.kinds import SLICE_OPENERS, kind_of, unreadable
+from parrve.formats.images.kinds import SLICE_OPENERS, TEXT_SIGNATURES, kind_of, unreadable
 from parrve.formats.images.matlab import open_mat
 from parrve.formats.images.metaimage import open_metaimage
 from parrve.formats.images.nrrd_files import open_nrrd
@@ -102,4 +102,4 @@ def _open_file(file: DiskFile, keys: ImageKeys) -> Stored:
         raise unreadable(file)
     if kind in _ISOLATED and not is_isolated():
         raise _IsolationNeeded
-    return _OPENERS[kind](file, keys)
+    return _OPENERS[kind](as_plain_text(file) if kind in TEXT_SIGNATURES else file, keys)

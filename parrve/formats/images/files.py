@@ -2,13 +2,14 @@
 
 import io
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, Protocol
 
 from parrve.errors import InputError
-from parrve.formats.text import read_start
-from parrve.limits import MAX_DECODED_BYTES, check_limit
+from parrve.formats.text import read_start, read_text
+from parrve.limits import MAX_DECODED_BYTES, MAX_TEXT_GRID_BYTES, check_limit
 
 
 class File(Protocol):
@@ -55,6 +56,29 @@ class DiskFile:
     def open(self) -> BinaryIO:
         self.check_unchanged()
         return self.path.open("rb")
+
+
+@dataclass(frozen=True)
+class RetypedFile(DiskFile):
+    """A text that an editor saved in its own way, as UTF-8 with LF."""
+
+    data: bytes = field(repr=False)
+
+    def open(self) -> BinaryIO:
+        return io.BytesIO(self.data)
+
+
+def as_plain_text(file: DiskFile) -> DiskFile:
+    """For formats that are text, or begin with it, and whose readers expect ASCII."""
+    start = start_of(file, 256)
+    if start[:3].isascii() and b"\0" not in start[:2] and (b"\n" in start or b"\r" not in start):
+        return file
+    try:
+        data = read_text(file.path, MAX_TEXT_GRID_BYTES).encode()
+    except InputError:  # Binary values follow.
+        return file
+    data = re.sub(rb"^<\?xml[^>]*>", b"", data)  # It names the old encoding.
+    return RetypedFile(file.path, file.name, len(data), file.modified, data)
 
 
 @dataclass(frozen=True)

@@ -29,12 +29,15 @@ _SIGNATURES = {
     "BMP": rb"BM",
     "npy": rb"\x93NUMPY",
     "zip": rb"PK\x03\x04|PK\x05\x06",
-    "Netpbm": rb"P[1-6]\s+[#\d]",
     "MAT": rb"MATLAB 5.0 MAT-file",
-    "VTK": rb"(\xef\xbb\xbf)?# vtk DataFile",
-    "VTI": rb"(\xef\xbb\xbf)?\s*(<\?xml[^>]*>\s*)?(<!--[^>]*>\s*)*<VTKFile[^>]*type=[\"']ImageData",
 }
-_METAIMAGE = re.compile(r"^\s*(NDims|DimSize)\s*=", re.MULTILINE | re.IGNORECASE)
+TEXT_SIGNATURES = {
+    "Netpbm": r"P[1-6]\s+[#\d]",
+    "NRRD": r"\s*NRRD000\d",
+    "VTK": r"# vtk DataFile",
+    "VTI": r"\s*(<\?xml[^>]*>\s*)?(<!--[^>]*>\s*)*<VTKFile[^>]*type=[\"']ImageData",
+    "MetaImage": r"(?is)(.*[\r\n])?[ \t]*(NDims|DimSize)\s*=",
+}
 
 _FIJI = "Open it in Fiji, and save it as a TIFF."
 _BIO_FORMATS = "Open it in Fiji with Bio-Formats, and save it as a TIFF."
@@ -87,10 +90,8 @@ def kind_of(file: File) -> str | None:
         return "HDF5"
     # Without its zeros, UTF-16 reads as ASCII.
     text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe").decode("latin-1")
-    if re.match(r"\s*NRRD000\d", text):
-        return "NRRD"
-    if _METAIMAGE.search(text):
-        return "MetaImage"
+    if kind := next((kind for kind, mark in TEXT_SIGNATURES.items() if re.match(mark, text)), None):
+        return kind
     has_numbers = re.search(r"\d[\s,;|\"]+[-+]?\d", text) and not re.search(r"[\x01-\x08\x0e-\x19]", text)
     is_raw = file.name.lower().endswith(_RAW_SUFFIXES)
     return "text" if has_numbers and not is_raw and foreign_format(file) is None else None

@@ -17,7 +17,6 @@ from parrve.formats.images.files import DiskFile, File, start_of
 from parrve.formats.images.flat import FlatArray
 from parrve.formats.images.stored import Values, check_decodable_whole
 from parrve.formats.isolation import damaged
-from parrve.formats.text import read_text
 from parrve.limits import MAX_DECODED_BYTES, MAX_HEADER_BYTES, MAX_TEXT_GRID_BYTES, check_limit
 from parrve.wording import excerpt
 
@@ -32,8 +31,6 @@ _UNPACKERS = {
 def header_lines(file: DiskFile, end: bytes) -> tuple[list[str], int]:
     """The lines up to the pattern `end`, or of the whole file, and the offset of what follows."""
     start = start_of(file, MAX_HEADER_BYTES)
-    if b"\0" in start[:4]:  # UTF-16, as Notepad may save a header that has no data
-        return read_text(file.path, MAX_HEADER_BYTES).splitlines(), file.size
     found = re.search(end, start)
     if found is None:
         check_limit(

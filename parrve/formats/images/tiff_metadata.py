@@ -138,10 +138,8 @@ def tiff_calibration(tiff: Any, first: Any) -> Calibration | None:
         sides = [length / pixels for pixels, length in resolutions]
         imagej = tiff.imagej_metadata or {}
         if "unit" in imagej:
-            # ImageJ leaves out a spacing of one.
-            depth = imagej.get("spacing", 1 if imagej.get("slices", 1) > 1 else None)
             units = [imagej["unit"], imagej.get("yunit"), imagej.get("zunit")]
-            found = calibration([*sides, depth], units)
+            found = calibration([*sides, imagej.get("spacing")], units)
         else:
             unit = {_INCH: "inch", _CENTIMETRE: "cm"}[first.tags.valueof("ResolutionUnit", _INCH)]
             found = calibration(sides, [unit])

@@ -224,15 +224,13 @@ def test_a_reader_that_a_batch_systems_signal_kills_means_a_stop(endless, monkey
         parrve.run(*endless)
 
 
-def test_killed_runs_resume(tmp_path):
+def test_killed_runs_resume():
     mpirun(2)
     command = [
         sys.executable,
         ROOT / "tools/validation/kill_runs.py",
         "--kills",
         "4",
-        "--study",
-        write_study(tmp_path),
     ]
     done = subprocess.run(command, capture_output=True, text=True, env=environment(), check=False)
     assert done.returncode == 0 and "All 4 resumed runs equal" in done.stdout, done.stderr

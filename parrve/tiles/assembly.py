@@ -29,15 +29,16 @@ def assemble(tileset: TileSet, shape: tuple[int, int], rng: np.random.Generator)
     order = np.argsort(keys, kind="stable")
     keys, candidates = keys[order], order % len(tileset)
 
-    draws = rng.random(shape)
-    grid = np.full((rows + 1, columns + 1), len(tileset))
+    draws, grid = np.zeros((rows + 1, columns + 1)), np.full((rows + 1, columns + 1), len(tileset))
+    draws[1:, 1:] = rng.random(shape)
+    draws, flat, from_above = draws.ravel(), grid.ravel(), last[0] * stride
     # A place depends only on the anti-diagonal before it, so this equals the row-by-row order.
     for diagonal in range(rows + columns - 1):
-        y = np.arange(max(0, diagonal - columns + 1), min(rows, diagonal + 1))
-        x = diagonal - y
-        wanted = last[0][grid[y, x + 1]] * stride + last[1][grid[y + 1, x]]
+        a, b = (diagonal + 1 + y * columns for y in (max(0, diagonal - columns + 1), min(rows, diagonal + 1)))
+        here = slice(a + columns + 1, b + 2, columns)
+        wanted = from_above[flat[a:b:columns]] + last[1][flat[a + columns : b + 1 : columns]]
         start, stop = keys.searchsorted(wanted), keys.searchsorted(wanted, "right")
-        grid[y + 1, x + 1] = candidates[start + (draws[y, x] * (stop - start)).astype(int)]
+        flat[here] = candidates[start + (draws[here] * (stop - start)).astype(int)]
     return grid[1:, 1:].astype(np.int32)
 
 

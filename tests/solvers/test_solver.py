@@ -1,6 +1,8 @@
 """The tensors of images and tilings against independent truth."""
 
 import json
+import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -20,11 +22,12 @@ from naive import naive_tensors
 
 import parrve
 from parrve.formats.tilefiles import read_tileset
-from parrve.mechanics.apparent import checked
+from parrve.mechanics.apparent import checked, conditions_for
 from parrve.mechanics.materials import Material, isotropic_stiffness, lame_stiffness
 from parrve.mechanics.physics import Kinematics
 from parrve.microstructure.percolation import percolating_directions
-from parrve.solvers.condensed import dense, tiled
+from parrve.solvers.condensed import coarse, dense, extend_add, nested, subdomains, tiled
+from parrve.solvers.condensed.condensation import condense
 from parrve.solvers.condensed.direct import solve_image
 from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.solvers.krylov import Krylov, solve_with_scipy
@@ -37,6 +40,12 @@ both_physics = pytest.mark.parametrize("physics", PHYSICS)
 
 def solve_tiling(tileset, tiling, material):
     return TiledSolver.build(tileset, material, periodic=True).solve(np.asarray(tiling))
+
+
+def exactly(pixels, material):
+    """With every unknown of the subdomains' edges."""
+    with mock.patch.object(subdomains, "MISSED_ENERGY", 0):
+        return solve_image(pixels, material, periodic=True)
 
 
 def assert_matches_naive(found, pixels, material, tolerance=1e-6):
@@ -89,10 +98,7 @@ def test_dropped_edge_modes_hold_nothing(benchmark_sets, physics, contrast):
     tileset, material = read_tileset(benchmark_sets / "ellipses.h5"), scaled(physics, contrast)
     solver, tiling = TiledSolver.build(tileset, material, periodic=True), realization(tileset, 1, 2, 0)
     assert solver.condensed.coarse + solver.condensed.fine < 0.6 * solver.condensed.frame.edge
-    found, truth = (
-        solver.solve(tiling),
-        solve_image(tileset.render(tiling), material, periodic=True),
-    )
+    found, truth = solver.solve(tiling), exactly(tileset.render(tiling), material)
     assert max(error(getattr(found, name), getattr(truth, name)) for name in CONDITIONS) < 1e-6
 
 
@@ -248,10 +254,55 @@ def test_a_failed_check_is_an_error(kubc, subc, complaint):
 @pytest.mark.parametrize("contrast", [1e-4, 1e4])
 def test_long_cuts_lose_nothing_to_their_sketch(contrast, monkeypatch):
     pixels, material = blobs(np.random.default_rng(0), (200, 210), 2.5), scaled("elasticity", contrast)
+    monkeypatch.setattr(nested, "WIDEST_SUBDOMAIN", 210)
     sketch, ranks = dense._sketched, []
     monkeypatch.setattr(dense, "_sketched", lambda *pair: ranks.append(sketch(*pair)) or ranks[-1])
-    sketched = solve_image(pixels, material, periodic=True)
+    sketched = exactly(pixels, material)
     assert ranks[-1].shape[1] < 200
     monkeypatch.setattr(dense, "LEAST_FOR_SKETCH", 10**9)
-    plain = solve_image(pixels, material, periodic=True)
+    plain = exactly(pixels, material)
     assert max(error(getattr(sketched, name), getattr(plain, name)) for name in CONDITIONS) < 1e-8
+
+
+@both_physics
+@pytest.mark.parametrize("contrast", [0, 1e-4, 3, 1e4])
+def test_reduced_edges_lose_nothing(physics, contrast, monkeypatch):
+    pixels, material = blobs(np.random.default_rng(1), (131, 150), 2.0), scaled(physics, contrast)
+    shapes, kept = subdomains._shapes, []
+    monkeypatch.setattr(subdomains, "_shapes", lambda *given: kept.append(shapes(*given)) or kept[-1])
+    found = solve_image(pixels, material, periodic=True)
+    assert np.mean([len(basis) / basis.shape[1] for basis in kept]) < 0.7
+    truth = exactly(pixels, material)
+    for name in conditions_for(material, periodic=True):
+        assert error(getattr(found, name), getattr(truth, name)) < 3e-7, name
+
+
+@both_physics
+def test_each_nested_window_is_solved_as_if_alone(physics, monkeypatch):
+    rng = np.random.default_rng(2)
+    pixels, material = rng.integers(3, size=(19, 25)), anisotropic(rng, physics, [1, 300, 0.01])
+    monkeypatch.setattr(nested, "WIDEST_SUBDOMAIN", 3)
+    found = nested.solve_nested(pixels, material, 3, periodic=True)
+    assert_matches_naive(found, pixels, material, 1e-8)
+    assert_matches_naive(found.parts[1], pixels[:9, 12:], material, 1e-8)
+    assert_matches_naive(found.parts[2].parts[3], pixels[14:, 6:12], material, 1e-8)
+
+
+@both_physics
+@pytest.mark.parametrize("patch_side", [8, 2])
+def test_a_coarse_problem_in_patches(physics, patch_side, monkeypatch):
+    rng = np.random.default_rng(3)
+    tileset, material = mismatched_tiles(rng, 5), scaled(physics, 100)
+    monkeypatch.setattr(coarse, "_PATCH_SIDE", patch_side)
+    tiling = assemble(tileset, (5, 7), rng)
+    assert_matches_naive(solve_tiling(tileset, tiling, material), tileset.render(tiling), material)
+
+
+def test_slices_and_compiled_loops_give_the_same_bits(monkeypatch):
+    pixels, material = blobs(np.random.default_rng(0), (45, 70), 1.5), scaled("elasticity", 100)
+    monkeypatch.setattr(extend_add, "_PATIENCE", -1)
+    compiled = condense(pixels, material)
+    monkeypatch.setattr(extend_add, "_PATIENCE", np.inf)
+    monkeypatch.setitem(sys.modules, "parrve.solvers.condensed.extend_add_kernel", None)
+    monkeypatch.delitem(sys.modules, "parrve.compiled")
+    assert condense(pixels, material).tobytes() == compiled.tobytes()

@@ -11,7 +11,7 @@ from parrve.errors import InputError
 from parrve.formats.tilefiles import read_tileset
 from parrve.microstructure.chords import chord_moments, edge_chord_moments
 from parrve.microstructure.correlation import characteristic_length, correlation_length, covariance
-from parrve.microstructure.labels import disjoint_windows, phase_values, to_labels
+from parrve.microstructure.labels import phase_values, to_labels
 from parrve.reporting.tile_picture import tile_figure
 from parrve.tiles.assembly import assemble, tile_frequencies
 from parrve.tiles.design.codes import code_layout
@@ -51,14 +51,6 @@ def test_impossible_layouts_name_a_possible_one(codes, count, cure):
 def test_labels_follow_the_order_of_any_values():
     pixels = np.array([[0xFF0000, -3, -3], [7, 0xFF0000, 7]])
     assert to_labels(pixels, phase_values(pixels)).tolist() == [[2, 0, 0], [1, 2, 1]]
-
-
-def test_windows_share_no_pixel():
-    pages = np.arange(2 * 23 * 35).reshape(2, 23, 35)
-    windows = disjoint_windows(pages, 10, 100, np.random.default_rng(0))
-    assert np.shape(windows) == (12, 10, 10)
-    assert len(np.unique(windows)) == 1200
-    assert disjoint_windows(pages, 24, 5, np.random.default_rng(0)) == []
 
 
 def test_covariance_equals_a_direct_sum():

@@ -76,6 +76,7 @@ class CondensedTiles:
             {
                 "shapes": ((edge, edge), float),
                 "weights": ((edge,), float),
+                "worst": ((edge,), float),
                 "ends": ((2 * frame.nodal, edge), float),
             },
             computed(self._edge_modes),
@@ -83,7 +84,7 @@ class CondensedTiles:
         weights = self._edges["weights"].max(axis=0, initial=0)
         self.coarse = int((weights > _COARSE_WEIGHT).sum())
         self.fine = int((weights > _DROPPED_WEIGHT).sum()) - self.coarse
-        self.least = 1 / (1 + weights[self.coarse :].max(initial=1))
+        self.least = 1 / (1 + self._edges["worst"][:, self.coarse :].max(initial=1))
 
         self._modal = ModalFrame(frame, self.coarse, self.fine)
         fine, size = 4 * self.fine, self._modal.size
@@ -142,7 +143,7 @@ class CondensedTiles:
         return [(axis, *pair) for pair in pairs]
 
     def _condense(self, tile: int, rows: Tables) -> None:
-        stiffness, _ = condense(self.phases[tile], self.material, out=rows["stiffness"])
+        stiffness = condense(self.phases[tile], self.material, out=rows["stiffness"])
         rows["affine_forces"][:] = self.frame.affine @ stiffness
         if self.frame.edge:
             for side, correction in enumerate(

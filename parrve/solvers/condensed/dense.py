@@ -5,8 +5,10 @@ from scipy.linalg import blas, lapack
 
 from parrve.arrays import Floats
 from parrve.errors import SolveError
+from parrve.pulse import pulse
 
 _LEAST_FOR_LAPACK = 6  # on smaller pivots, a Python call for each costs more than LAPACK gains
+_MOST_FOR_LAPACK = 112  # larger ones are inverted faster by halves
 LEAST_FOR_SKETCH, FIRST_PROBES = 380, 124  # a cut of 400 unknowns has a rank of about 110
 _MISSED = 1e-7
 SPARE_PROBES = 6  # that many must find nothing new
@@ -24,9 +26,9 @@ def cholesky(matrix: Floats, overwrite: bool = False) -> Floats:
     return factor.T
 
 
-def cholesky_solve(factor: Floats, loads: Floats) -> Floats:
-    """The solutions for the rows of `loads`, given the matrix's Cholesky factor."""
-    return lapack.dpotrs(factor.T, loads.T, lower=False)[0].T
+def divided(rows: Floats, factor: Floats, transposed: bool = False) -> Floats:
+    """rows L⁻¹, or rows L⁻ᵀ, for a Cholesky factor L. From the right, BLAS does this a third faster."""
+    return blas.dtrsm(1.0, factor.T, rows, side=1, lower=False, trans_a=not transposed)
 
 
 def inverse_cholesky(matrices: Floats) -> Floats:
@@ -34,19 +36,39 @@ def inverse_cholesky(matrices: Floats) -> Floats:
     if matrices.size == 0:
         return matrices
     if matrices.ndim == 2:
-        return lapack.dtrtri(cholesky(matrices).T, lower=False, overwrite_c=True)[0].T
+        return _inverted(np.array(matrices, order="C"))
     try:
         return np.linalg.inv(np.linalg.cholesky(matrices))
     except np.linalg.LinAlgError:
         raise SolveError(_BREAKDOWN) from None
 
 
-def eliminate(pivots: Floats, couplings: Floats, products: Floats, keep: bool) -> None:
+def _inverted(lower: Floats) -> Floats:
+    """Overwrite a matrix's lower triangle with L⁻¹, and its upper one with zeros.
+
+    By halves, since LAPACK reaches only a quarter of the speed of a matrix product here.
+    """
+    if len(lower) <= _MOST_FOR_LAPACK:
+        lower[:] = lapack.dtrtri(cholesky(lower).T, lower=False, overwrite_c=True)[0].T
+        return lower
+    pulse()
+    half = len(lower) // 16 * 8
+    first, below, last = _inverted(lower[:half, :half]), lower[half:, :half], lower[half:, half:]
+    factor = below @ first.T
+    last -= factor @ factor.T
+    np.matmul(_inverted(last), np.negative(factor @ first), out=below)
+    lower[:half, half:] = 0
+    return lower
+
+
+def eliminate(pivots: Floats, couplings: Floats, products: Floats, keep: bool, sketch: bool) -> None:
     """For contiguous stacks, fill the lower triangles of `products` with Wᵀ W, where W = L⁻¹ coupling.
 
-    With `keep`, the pivots are left holding L⁻¹ and the couplings W.
+    With `keep`, the pivots are left holding L⁻¹ and the couplings W. With `sketch`, a long cut is tried for low rank.
     """
-    if pivots.shape[1] < _LEAST_FOR_LAPACK:
+    size, kept = couplings.shape[1:]
+    long = sketch and size >= LEAST_FOR_SKETCH
+    if size < _LEAST_FOR_LAPACK:
         pivots[:] = inverse_cholesky(pivots)
         couplings[:] = pivots @ couplings
         np.matmul(couplings.swapaxes(1, 2).copy(), couplings, out=products)
@@ -55,13 +77,20 @@ def eliminate(pivots: Floats, couplings: Floats, products: Floats, keep: bool) -
     for pivot, coupling, product in zip(
         *(stack.swapaxes(1, 2) for stack in (pivots, couplings, products)), strict=True
     ):
-        if lapack.dpotrf(pivot, 0, 1, 1)[1]:
-            raise SolveError(_BREAKDOWN)
-        columns = _sketched(pivot, coupling) if len(pivot) >= LEAST_FOR_SKETCH else None
-        if keep or columns is None:
+        if not keep and (long or kept < size // 2):  # too few columns to pay for an inverse
+            cholesky(pivot.T, overwrite=True)
+            columns = _sketched(pivot, coupling) if long else None
+            coupling = blas.dtrsm(1.0, pivot, coupling, 1, 0, 0, 0, 1) if columns is None else columns
+        elif size > _MOST_FOR_LAPACK:
+            _inverted(pivot.T)
+            blas.dtrmm(1.0, pivot, coupling, 1, 0, 0, 0, 1) if kept else None
+        else:
+            if lapack.dpotrf(pivot, 0, 1, 1)[1]:
+                raise SolveError(_BREAKDOWN)
             lapack.dtrtri(pivot, 0, 0, 1)
-            blas.dtrmm(1.0, pivot, coupling, 1, 0, 0, 0, 1)
-        blas.dsyrk(1.0, coupling if columns is None else columns, 0.0, product, 0, 0, 1)
+            blas.dtrmm(1.0, pivot, coupling, 1, 0, 0, 0, 1) if kept else None
+        if kept:
+            blas.dsyrk(1.0, coupling, 0.0, product, 0, 0, 1)
 
 
 def _sketched(upper: Floats, coupling: Floats) -> Floats | None:

@@ -14,12 +14,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from parrve.arrays import Floats
 from parrve.pulse import pulse
-from parrve.solvers.condensed.dense import cholesky, inverse_cholesky
+from parrve.solvers.condensed.dense import cholesky, divided, inverse_cholesky
 from parrve.solvers.condensed.tile_frame import TileFrame
+
+_LEADING = 48  # modes that are weighed patch by patch; the rest weigh little together
 
 
 class Side(NamedTuple):
@@ -33,6 +34,7 @@ class Side(NamedTuple):
 class EdgeModes(NamedTuple):
     shapes: Floats  # (edge, edge), of unit energy
     weights: Floats  # (edge,), falling: a bound on the share of its tiles' energy that a mode can hold
+    worst: Floats  # (edge,): the same for any mix of the modes from this one on, in any one patch
     ends: Floats  # (2 d, edge): how the unknowns of the two ends extend along the edge
 
 
@@ -44,15 +46,22 @@ def edge_modes(
     A shape that costs less than `slack` of its mean energy, as a floating grain does, counts as that much.
     Each patch is stiffened by the share `rounding`, to keep N positive definite.
     """
-    mean_dirichlet = np.zeros((frame.edge + 1, frame.edge + 1))
     sides = {id(side): side for patch in patches for side in patch}
-    for side in sides.values():
-        frame.add_supported(mean_dirichlet, side.stiffness, side.side)
-    mean_dirichlet *= 2 / len(sides)
-    floor = slack * mean_dirichlet
+    dirichlet = {key: frame.supported(side.stiffness, side.side) for key, side in sides.items()}
+    mean_dirichlet = sum(dirichlet.values(), np.zeros((frame.edge + 1,) * 2)) * (2 / len(sides))
+    half_floor = slack / 2 * mean_dirichlet
+    for own in dirichlet.values():
+        own += half_floor
+        own *= 1 + rounding
+    ellipsoids = [
+        _ellipsoid(frame, patch, dirichlet[id(patch[0])] + (dirichlet[id(patch[1])] if patch[1:] else half_floor))
+        for patch in patches
+    ]
+    del dirichlet
     covariance = np.zeros_like(mean_dirichlet)
     for start in range(0, len(patches), 8):
-        axes = np.hstack([_ellipsoid(frame, patch, floor, rounding) for patch in patches[start : start + 8]])
+        pulse()
+        axes = np.hstack(ellipsoids[start : start + 8])
         covariance += axes @ axes.T
 
     # An end carries the edge along rigidly, but a stretch takes the shape that goes with it on average.
@@ -68,9 +77,17 @@ def edge_modes(
     covariance = factor.T @ covariance @ factor
     # The fluctuation is the field less an even stretch, so that must be a mode as well: the first.
     even = (ramp[along] - stretched) @ factor
-    weights, shapes = np.linalg.eigh(_with_first_eigenvector(covariance, even, len(patches)))
-    shapes = solve_triangular(factor.T, shapes[:, ::-1], check_finite=False).T
-    return EdgeModes(shapes, weights[::-1].clip(0) + 1e-16 * weights[-1], ends)
+    weights, vectors = np.linalg.eigh(_with_first_eigenvector(covariance, even, len(patches)))
+    weights, vectors = weights[::-1].clip(0) + 1e-16 * weights[-1], vectors[:, ::-1].T.copy()
+
+    # The weights sum over all patches, but CG meets one at a time.
+    leading = vectors[:_LEADING] @ factor.T
+    leading = np.column_stack([leading, -leading @ stretched])
+    shares = np.array([np.square(leading @ axes).sum(axis=1) for axes in ellipsoids])
+    tails = shares[:, ::-1].cumsum(axis=1)[:, ::-1].max(axis=0) + weights[_LEADING:].sum()
+    worst = weights.copy()
+    worst[1:_LEADING] = np.minimum(weights[:_LEADING], tails)[1:]
+    return EdgeModes(divided(vectors, factor), weights, worst, ends)
 
 
 def _with_first_eigenvector(matrix: Floats, vector: Floats, margin: float) -> Floats:
@@ -80,21 +97,15 @@ def _with_first_eigenvector(matrix: Floats, vector: Floats, margin: float) -> Fl
     return matrix - np.outer(matrix @ vector - (2 * matrix.trace() + margin) * vector, vector)
 
 
-def _ellipsoid(frame: TileFrame, patch: Sequence[Side], floor: Floats, rounding: float) -> Floats:
+def _ellipsoid(frame: TileFrame, patch: Sequence[Side], dirichlet: Floats) -> Floats:
     """Z (edge + 1, r), with Z Zᵀ = N⁻¹ − D⁻¹ by Woodbury's formula, and columns for the stretch and the traction."""
     pulse()
-    dirichlet = floor.copy()
-    for side in patch:
-        frame.add_supported(dirichlet, side.stiffness, side.side)
-    dirichlet *= 1 + rounding
     factor = cholesky(dirichlet, overwrite=True)
-    forces = np.vstack([side.correction for side in patch])
-    reach = solve_triangular(factor, forces.T, lower=True, check_finite=False)
-    axes = reach @ inverse_cholesky(np.eye(len(forces)) - reach.T @ reach).T
-    parts = [axes, np.eye(len(dirichlet), 1, 1 - len(dirichlet))]
+    reach = divided(np.vstack([side.correction for side in patch]), factor, transposed=True)
+    axes = inverse_cholesky(np.eye(len(reach)) - reach @ reach.T) @ reach
+    parts = [axes, np.eye(1, len(factor), len(factor) - 1)]
     if len(patch) == 1:  # on the boundary, a uniform traction acts as well
-        traction = np.pad(frame.uniform, ((0, 0), (0, 1)))
-        load = solve_triangular(factor, traction.T, lower=True, check_finite=False)
-        response = load + axes @ (axes.T @ load)
-        parts.append(response @ inverse_cholesky(load.T @ response).T)
-    return solve_triangular(factor.T, np.hstack(parts), check_finite=False)
+        load = divided(np.pad(frame.uniform, ((0, 0), (0, 1))), factor, transposed=True)
+        response = load + (load @ axes.T) @ axes
+        parts.append(inverse_cholesky(load @ response.T) @ response)
+    return divided(np.vstack(parts), factor).T

@@ -1,122 +1,151 @@
-"""The plan of a nested dissection: how a rectangle of cells is halved down to single cells."""
+"""The plan of a nested dissection: how rectangles of cells are halved down to single cells."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from itertools import product
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from parrve.arrays import Ints
+from parrve.solvers.condensed.extend_add import runs_of
+from parrve.solvers.condensed.fronts import Front, Part, Step
 from parrve.solvers.condensed.outline import Outline
 
 Shape = tuple[int, int]
-Run = tuple[slice, slice]
 
 
-class Block(NamedTuple):
-    """A block in the lower triangles of a stack of matrices, and where it is added in another stack."""
-
-    source: tuple[slice, ...]
-    transposed: bool
-    target: tuple[slice, ...]
-
-
-@dataclass(frozen=True)
-class Part:
-    """A half of a patch, and where its unknowns go: runs (from, to) into the outline or the cut."""
-
-    shape: Shape
-    offset: Shape
-    kept: list[Run]
-    eliminated: list[Run]
-
-    @cached_property
-    def blocks(self) -> tuple[list[Block], list[Block], list[Block]]:
-        """Those that go to the outline's matrix, to the cut's, and to their coupling."""
-        return (
-            _blocks(self.kept, self.kept),
-            _blocks(self.eliminated, self.eliminated),
-            _blocks(self.eliminated, self.kept),
-        )
+class Patch(NamedTuple):
+    top: int
+    left: int
+    rows: int
+    columns: int
 
 
-@dataclass(frozen=True)
-class Level:
-    """All patches of one shape: each keeps its outline and eliminates the cut between its parts.
+class Level(NamedTuple):
+    """All patches of one shape: each keeps its outline and eliminates the cut between its halves.
 
-    `places` says where each part of these patches stands among the patches of its own shape.
-    `origins` are the flat indices of the patches' first cells.
+    `places` says where each half of these patches stands among the patches of its own shape.
     """
 
     shape: Shape
     count: int
-    kept: int
-    eliminated: int
-    parts: list[Part]
+    front: Front
+    halves: list[Shape]
     places: list[slice]
-    origins: Ints
 
 
-@lru_cache(maxsize=16)
-def plan(outline: Outline) -> tuple[Ints, list[Level]]:
-    """The cells' flat indices in the order in which they are joined, and the levels from small to large."""
-    origins: dict[Shape, list[Ints]] = {(outline.rows, outline.columns): [np.zeros(1, dtype=int)]}
-    levels = []
+class Numbering(NamedTuple):
+    """The unknowns in the order of their elimination. Those on the roots' outlines, the skeleton, come last."""
+
+    steps: list[Step]
+    cells: Ints  # (cells, K): the numbers of each cell's unknowns
+    skeleton: Ints  # (3, n): the y and x in half cells, and the component
+    size: int
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`order` has the cells' flat indices as they are joined, and `levels` go from small to large.
+
+    `places` says where each of the `roots` stands among the patches of its shape.
+    """
+
+    grid: Outline
+    roots: Sequence[Patch]
+    places: list[int]
+    order: Ints
+    levels: list[Level]
+
+    def unknowns(self, root: Patch) -> Ints:
+        """(3, N): the y and x in the grid's half cells, and the component, of the unknowns on a root's outline."""
+        own = Outline(root.rows, root.columns, self.grid.nodal, self.grid.modal).unknowns
+        return own + np.array([[2 * root.top], [2 * root.left], [0]])
+
+    @cached_property
+    def numbering(self) -> Numbering:
+        grid, outlines = self.grid, [self.unknowns(root) for root in self.roots]
+        extent = (2 * grid.rows + 1, 2 * grid.columns + 1, max(grid.nodal, grid.modal))
+        skeleton, within = np.unique(np.ravel_multi_index(tuple(np.hstack(outlines)), extent), return_inverse=True)
+        starts = np.cumsum([0] + [level.count * level.front.eliminated for level in self.levels]).tolist()
+        size = starts[-1] + len(skeleton)
+
+        numbers = {level.shape: np.empty((level.count, level.front.kept), int) for level in self.levels}
+        numbers[1, 1] = np.empty((len(self.order), 4 * (grid.nodal + grid.modal)), int)
+        by_root = np.split(starts[-1] + within, np.cumsum([own.shape[1] for own in outlines[:-1]], dtype=int))
+        for root, place, own in zip(self.roots, self.places, by_root, strict=True):
+            numbers[root.rows, root.columns][place] = own
+        steps = []
+        for level, (start, stop) in zip(self.levels[::-1], list(pairwise(starts))[::-1], strict=True):
+            kept, cut = numbers[level.shape], np.arange(start, stop).reshape(level.count, -1)
+            steps.append(Step(slice(start, stop), kept, size))
+            for half, place, part in zip(level.halves, level.places, level.front.parts, strict=True):
+                for whole, runs in ((kept, part.kept), (cut, part.eliminated)):
+                    for source, target, length in runs.tolist():
+                        numbers[half][place, source : source + length] = whole[:, target : target + length]
+        cells = np.empty_like(numbers[1, 1])
+        cells[self.order] = numbers[1, 1]
+        return Numbering(steps[::-1], cells, np.array(np.unravel_index(skeleton, extent)), size)
+
+
+def patches(row_bounds: Sequence[int], column_bounds: Sequence[int]) -> tuple[Patch, ...]:
+    """Those between the lines at these bounds, row by row."""
+    return tuple(
+        Patch(top, left, bottom - top, right - left)
+        for top, bottom in pairwise(row_bounds)
+        for left, right in pairwise(column_bounds)
+    )
+
+
+def halved(length: int, times: int) -> list[int]:
+    """The bounds of 2^times pieces. The first half is never the longer."""
+    if not times:
+        return [0, length]
+    first = length // 2
+    return halved(first, times - 1) + [first + bound for bound in halved(length - first, times - 1)[1:]]
+
+
+@lru_cache(maxsize=4)
+def plan(grid: Outline, roots: tuple[Patch, ...] = ()) -> Plan:
+    """For `roots` that cover the grid; by default, the whole of it."""
+    roots = roots or (Patch(0, 0, grid.rows, grid.columns),)
+    origins: dict[Shape, list[Ints]] = {}
+    root_places, levels = [], []
+    for top, left, rows, columns in roots:
+        siblings = origins.setdefault((rows, columns), [])
+        root_places.append(len(siblings))
+        siblings.append(np.array([top * grid.columns + left]))
     while (shape := max(origins, key=lambda shape: (shape[0] * shape[1], shape))) != (1, 1):
         own = np.concatenate(origins.pop(shape))
-        kept, eliminated, parts = _split(Outline(*shape, outline.nodal, outline.modal))
+        front, halves = _split(Outline(*shape, grid.nodal, grid.modal))
         places = []
-        for part in parts:
-            siblings = origins.setdefault(part.shape, [])
+        for half in halves:
+            siblings = origins.setdefault((half.rows, half.columns), [])
             start = sum(map(len, siblings))
-            siblings.append(own + part.offset[0] * outline.columns + part.offset[1])
+            siblings.append(own + half.top * grid.columns + half.left)
             places.append(slice(start, start + len(own)))
-        levels.append(Level(shape, len(own), kept, eliminated, parts, places, own))
-    return np.concatenate(origins[1, 1]), levels[::-1]
+        levels.append(Level(shape, len(own), front, [(half.rows, half.columns) for half in halves], places))
+    return Plan(grid, roots, root_places, np.concatenate(origins[1, 1]), levels[::-1])
 
 
 @lru_cache(maxsize=1024)
-def _split(patch: Outline) -> tuple[int, int, list[Part]]:
-    """The numbers of unknowns on the outline and on the cut, and the parts."""
+def _split(patch: Outline) -> tuple[Front, tuple[Patch, ...]]:
     rows, columns = patch.rows, patch.columns
     if columns >= rows:
-        first, along = columns // 2, np.arange(1, 2 * rows)
-        halves = [((rows, first), (0, 0)), ((rows, columns - first), (0, first))]
-        cut = patch.unknowns_at(along, 0 * along + 2 * first)
+        halves, along = patches([0, rows], halved(columns, 1)), np.arange(1, 2 * rows)
+        cut = patch.unknowns_at(along, 0 * along + 2 * halves[1].left)
     else:
-        first, along = rows // 2, np.arange(1, 2 * columns)
-        halves = [((first, columns), (0, 0)), ((rows - first, columns), (first, 0))]
-        cut = patch.unknowns_at(0 * along + 2 * first, along)
+        halves, along = patches(halved(rows, 1), [0, columns]), np.arange(1, 2 * columns)
+        cut = patch.unknowns_at(0 * along + 2 * halves[1].top, along)
 
     extent = (2 * rows + 1, 2 * columns + 1, max(patch.nodal, patch.modal))
     front = np.ravel_multi_index(tuple(np.hstack([patch.unknowns, cut])), extent)
     order = front.argsort()
     parts = []
-    for shape, (top, left) in halves:
-        unknowns = Outline(*shape, patch.nodal, patch.modal).unknowns + np.array([[2 * top], [2 * left], [0]])
+    for top, left, *shape in halves:
+        own = Outline(shape[0], shape[1], patch.nodal, patch.modal)
+        unknowns = own.unknowns + np.array([[2 * top], [2 * left], [0]])
         target = order[front[order].searchsorted(np.ravel_multi_index(tuple(unknowns), extent))]
-        kept = np.where(target < len(patch), target, -1)
-        parts.append(Part(shape, (top, left), _runs(kept), _runs(target - len(patch))))
-    return len(patch), cut.shape[1], parts
-
-
-def _runs(target: Ints) -> list[Run]:
-    """The map i → target[i], where that is not negative, as pairs of slices."""
-    source = np.flatnonzero(target >= 0)
-    breaks = np.flatnonzero((np.diff(source) != 1) | (np.diff(target[source]) != 1)) + 1
-    ends = [(int(run[0]), int(run[-1])) for run in np.split(source, breaks) if len(run)]
-    return [(slice(a, b + 1), slice(int(target[a]), int(target[b]) + 1)) for a, b in ends]
-
-
-def _blocks(row_runs: list[Run], column_runs: list[Run]) -> list[Block]:
-    everyone = slice(None)
-    return [
-        Block(
-            (everyone, rows, columns) if rows.start >= columns.start else (everyone, columns, rows),
-            rows.start < columns.start,
-            (everyone, to_rows, to_columns),
-        )
-        for (rows, to_rows), (columns, to_columns) in product(row_runs, column_runs)
-        if row_runs is not column_runs or to_rows.start >= to_columns.start
-    ]
+        parts.append(Part(runs_of(np.where(target < len(patch), target, -1)), runs_of(target - len(patch))))
+    return Front(len(patch), cut.shape[1], parts), halves

@@ -26,7 +26,7 @@ class ModalFrame:
         # The unknowns that move each side: its coarse modes, its fine modes and its ends.
         self.side_rows = [
             np.r_[
-                4 * fine + cell.side(side),
+                4 * fine + np.arange(len(cell))[cell.sides()[side]],
                 side * fine + np.arange(fine),
                 4 * fine + cell.corners()[list(ends)].ravel(),
             ]

@@ -37,12 +37,13 @@ class Outline:
     def __len__(self) -> int:
         return 2 * (self.rows + self.columns) * (self.nodal + self.modal)
 
-    def side(self, side: int) -> Ints:
-        """The unknowns of the top, bottom, left or right side (0 to 3), without its two ends."""
-        axis, last = divmod(side, 2)
-        ends = (2 * self.rows, 2 * self.columns)
-        across, along = self.unknowns[axis], self.unknowns[1 - axis]
-        return np.flatnonzero((across == last * ends[axis]) & (along > 0) & (along < ends[1 - axis]))
+    def sides(self) -> list[slice]:
+        """The unknowns of the top, bottom, left and right side, without their ends."""
+        width = self.nodal + self.modal
+        across, down = self.columns * width - self.nodal, self.rows * width - self.nodal
+        left = across + 2 * self.nodal
+        starts = (self.nodal, left + 2 * down + self.nodal, left, left + down)
+        return [slice(a, a + n) for a, n in zip(starts, (across, across, down, down), strict=True)]
 
     def corners(self) -> Ints:
         """(4, nodal): the unknowns of the top left, top right, bottom left and bottom right corner."""
@@ -60,10 +61,11 @@ class Outline:
         """(4, k, N): the nodal forces of unit macroscopic stresses on each side of a rectangle of pixels."""
         component = self.unknowns[2]
         weights = np.zeros((4, len(self)))
-        for side, ends in enumerate(SIDE_ENDS):
-            weights[side, self.side(side)] = 1
-            weights[side, self.corners()[list(ends)]] = 0.5
-        return np.einsum("anj,sj,sn->san", operator[:, component], _NORMALS, weights)
+        corners = self.corners()
+        for side, (own, ends) in enumerate(zip(self.sides(), SIDE_ENDS, strict=True)):
+            weights[side, own] = 1
+            weights[side, corners[list(ends)]] = 0.5
+        return np.moveaxis(operator @ _NORMALS.T, 2, 0)[..., component] * weights[:, None]
 
     def rigid_modes(self) -> Floats:
         """(r, N): the fields without energy on a rectangle of pixels, orthonormal."""

@@ -5,11 +5,10 @@ range finder (Halko, Martinsson and Tropp, doi:10.1137/090771806), with more pro
 """
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from parrve.arrays import Floats
 from parrve.pulse import pulse
-from parrve.solvers.condensed.dense import SPARE_PROBES, cholesky, inverse_cholesky, orthonormal
+from parrve.solvers.condensed.dense import SPARE_PROBES, cholesky, divided, inverse_cholesky, orthonormal
 from parrve.solvers.condensed.outline import SIDE_ENDS
 from parrve.solvers.condensed.tile_frame import TileFrame
 
@@ -59,7 +58,7 @@ def _coupled_shapes(
         probed = rng.standard_normal((frame.size, probes))
         probed[frame.corners] /= corner_scale
         for own, factor in zip(frame.sides, factors, strict=True):
-            probed[own] = solve_triangular(factor.T, probed[own], check_finite=False)
+            probed[own] = divided(probed[own].T, factor).T
         spans = []
         for side, factor in enumerate(factors):
             own = frame.sides[side]
@@ -67,7 +66,7 @@ def _coupled_shapes(
                 stiffness[own, : own.start] @ probed[: own.start]
                 + stiffness[own, own.stop :] @ probed[own.stop :]
             )
-            response = solve_triangular(factor, forces, lower=True, check_finite=False)
+            response = divided(forces.T, factor, transposed=True).T
             responses[side] = np.hstack([responses[side], response])
             directions, lengths = orthonormal(responses[side])
             news = np.flatnonzero(lengths > negligible)
@@ -76,7 +75,7 @@ def _coupled_shapes(
                 spans.append(directions[:, :rank])
         if len(spans) == 4:
             return [
-                solve_triangular(f.T, span, check_finite=False).T
+                divided(span.T, f)
                 for f, span in zip(factors, spans, strict=True)
             ]
         probes = max(16, responses[0].shape[1] // 2)

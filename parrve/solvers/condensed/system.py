@@ -9,10 +9,8 @@ import numpy as np
 
 from parrve.arrays import Floats, Ints
 from parrve.mechanics.physics import Condition
-from parrve.pulse import pulse
+from parrve.solvers.condensed.coarse import CoarseSolver
 from parrve.solvers.condensed.condensed_tiles import CondensedTiles
-from parrve.solvers.condensed.conditions import outline_solver
-from parrve.solvers.condensed.dissection import Dissection
 from parrve.solvers.condensed.grid import Cells, Edges
 
 
@@ -36,19 +34,20 @@ class MacroSystem:
         self._working = self._exact if precise else [tile.working for tile in self._tiles]
         self._smoothers = [(condensed.smoother(joint), rows) for joint, rows in self.edges.by_joint]
 
-        # The coarse matrix is factored up to the tiling's outline, where the conditions begin to differ.
         stiffness = np.array([tile.stiffness[self._fine :, self._fine :] for tile in self._tiles])
-        self._coarse = coarse = Dissection(
-            stiffness, self.cells.variant_grid, condensed.frame.nodal, keep=True
+        cells, frame = self.cells, condensed.frame
+        self._coarse = CoarseSolver(
+            stiffness, cells.variant_grid, cells.places, frame.nodal, conditions, frame.loads
         )
-        self._on_outline = [
-            outline_solver(coarse.matrix, coarse.outline, condition) for condition in conditions
-        ]
 
     def start(self) -> tuple[Floats, Floats]:
-        """The loads' work (conditions, k, k) on the coarse solution, and the residual that it leaves on the edges."""
+        """The loads' work (conditions, k, k) on the coarse solution, and the residual that it leaves on the edges.
+
+        These are in double precision. From then on, the system works in that of the iteration.
+        """
         loads = self._cell_loads()
-        values = self._solve_coarse(loads[..., self._fine :])
+        values = self._coarse.solve(loads[..., self._fine :])
+        self._coarse.round_to(self._precision)
         residual, by_cell = self._cell_buffer(np.float64)
         for matrix, run in zip(self._exact, self.cells.by_variant, strict=True):
             np.matmul(_rows(values[run]), matrix[self._fine :], out=_rows(by_cell[run]))
@@ -62,7 +61,7 @@ class MacroSystem:
         """The forces on the edges, once the coarse unknowns have relaxed."""
         fine = self._by_cell(self.edges.to_cells(values.astype(self._precision, copy=False)))
         whole: Floats = np.concatenate(
-            [fine, self._solve_coarse(-self._coarse_forces(fine))], axis=2, dtype=self._precision
+            [fine, self._coarse.solve(-self._coarse_forces(fine))], axis=2, dtype=self._precision
         )
         forces, by_cell = self._cell_buffer(self._precision)
         for matrix, run in zip(self._working, self.cells.by_variant, strict=True):
@@ -73,13 +72,13 @@ class MacroSystem:
         residual = residual.astype(self._precision, copy=False)
         smoothed = np.empty_like(residual)
         for block, rows in self._smoothers:
-            np.dot(residual[rows], block, out=smoothed[rows])
+            residual[rows].dot(block, smoothed[rows])
         return smoothed
 
     def outline_values(self, values: Floats) -> Floats:
         """(rows, columns, k, N): the solution on every tile's outline, given its fine part on the edges."""
         condensed, fine = self._condensed, self._by_cell(self.edges.to_cells(values))
-        coarse = self._solve_coarse(self._cell_loads()[..., self._fine :] - self._coarse_forces(fine))
+        coarse = self._coarse.solve(self._cell_loads()[..., self._fine :] - self._coarse_forces(fine))
         modal = np.concatenate([fine, coarse], axis=2)
         nodal = np.empty((len(fine), self._loads, condensed.frame.size))
         for (_, kinds), run in zip(self.cells.variants, self.cells.by_variant, strict=True):
@@ -107,15 +106,6 @@ class MacroSystem:
         for matrix, run in zip(self._working, self.cells.by_variant, strict=True):
             np.matmul(_rows(fine[run]), matrix[self._fine :].T, out=_rows(forces[run]))
         return forces
-
-    def _solve_coarse(self, loads: Floats) -> Floats:
-        pulse()
-        forces, remainders = self._coarse.reduce(loads[self.cells.rank].astype(np.float64, copy=False))
-        by_condition = zip(
-            self._on_outline, forces.reshape(len(self.conditions), -1, forces.shape[1]), strict=True
-        )
-        values = np.concatenate([solve(own) for solve, own in by_condition])
-        return self._coarse.expand(values, remainders)[self.cells.places]
 
     def _cell_buffer(self, precision: type[np.floating]) -> tuple[Floats, Floats]:
         buffer = np.empty((self.cells.tiling.size * self._loads * 4 + 1, self._fine // 4), precision)

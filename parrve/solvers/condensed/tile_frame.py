@@ -19,8 +19,7 @@ class TileFrame:
         self.size = len(self.outline)
         self.edge = self.nodal * (pixels - 1)  # unknowns on a side, without its ends
         self.corners = self.outline.corners().ravel()
-        starts = [int(self.outline.side(side).min(initial=self.size)) for side in range(4)]
-        self.sides = [slice(start, start + self.edge) for start in starts]
+        self.sides = self.outline.sides()
 
     def ends(self, side: int) -> Ints:
         return self.corners.reshape(4, -1)[list(SIDE_ENDS[side])].ravel()
@@ -33,13 +32,12 @@ class TileFrame:
         """The unknown that moves a side's far end along the side."""
         return int(self.ends(side)[self.nodal + self.along(side // 2)])
 
-    def add_supported(self, total: Floats, stiffness: Floats, side: int) -> None:
-        """Add the stiffness of a side and its `stretch`. Holding its ends otherwise stops just rigid motion."""
-        own, stretch = self.sides[side], self.stretch(side)
-        total[:-1, :-1] += stiffness[own, own]
-        total[-1, :-1] += stiffness[stretch, own]
-        total[:-1, -1] += stiffness[stretch, own]
-        total[-1, -1] += stiffness[stretch, stretch]
+    def supported(self, stiffness: Floats, side: int) -> Floats:
+        """The stiffness of a side and its `stretch`. Holding its ends otherwise stops just rigid motion."""
+        own, stretch, block = self.sides[side], self.stretch(side), np.empty((self.edge + 1,) * 2)
+        block[:-1, :-1], block[-1, -1] = stiffness[own, own], stiffness[stretch, stretch]
+        block[-1, :-1] = block[:-1, -1] = stiffness[stretch, own]
+        return block
 
     @cached_property
     def uniform(self) -> Floats:

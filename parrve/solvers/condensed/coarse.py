@@ -1,0 +1,108 @@
+"""The coarse problem of a tiling, solved directly.
+
+All conditions share the dissection of a few patches. Each then factors the skeleton between them in its own
+way, which takes less than half the work of condensing the whole tiling onto its outline.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from parrve.arrays import Floats, Ints
+from parrve.mechanics.physics import Condition
+from parrve.pulse import pulse
+from parrve.solvers.condensed.conditions import name_of, supports
+from parrve.solvers.condensed.dissection import Dissection
+from parrve.solvers.condensed.fronts import Factor
+from parrve.solvers.condensed.halving import Plan, halved, patches
+from parrve.solvers.condensed.multifrontal import Group, Multifrontal
+
+_PATCH_SIDE = 64  # unknowns: the fronts of narrower patches cost more in calls than they save in flops
+_MOST_HALVINGS = 2  # a third saves no flops
+
+
+class _Skeleton(NamedTuple):
+    solver: Multifrontal
+    gather: sparse.csr_matrix  # from the plan's skeleton to the solver's unknowns
+    scatter: sparse.csr_matrix  # its transpose
+    vertices: Ints  # (3, n): the patches' unknowns at vertices, one patch after another
+    rows: Ints  # (n,): where they are among the patches' unknowns
+    numbers: Ints  # (n,): and among the solver's
+
+
+class CoarseSolver:
+    """For a `grid` of indices into the tiles' coarse `stiffness`.
+
+    Vectors are (cells, conditions · k, K), for the cells at the flat indices `places`.
+    """
+
+    def __init__(
+        self, stiffness: Floats, grid: Ints, places: Ints, nodal: int, conditions: Sequence[Condition], loads: int
+    ) -> None:
+        width = min(grid.shape) * min(stiffness.shape[-1] // 4, _PATCH_SIDE)
+        halvings = int(np.clip(np.log2(width / _PATCH_SIDE), 0, _MOST_HALVINGS))
+        roots = patches(halved(grid.shape[0], halvings), halved(grid.shape[1], halvings))
+        self._patches = shared = Dissection(stiffness, grid, nodal, roots, keep=True)
+        diagonal = -np.concatenate([matrix.diagonal() for matrix in shared.complements])
+        self._skeletons = []
+        for condition in conditions:
+            skeleton = _skeleton(shared.plan, condition)
+            held = supports(skeleton.vertices, diagonal[skeleton.rows], condition)
+            springs = dict.fromkeys(skeleton.numbers[held].tolist(), diagonal.max())
+            self._skeletons.append((skeleton, skeleton.solver.factor(shared.complements, springs, keep=True)[1]))
+        shared.complements.clear()
+        self._columns = len(conditions) * loads
+        cells = shared.plan.numbering.cells[places]
+        self._entries = cells[:, None] * self._columns + np.arange(self._columns)[:, None]
+        self._precision: type[np.floating] = np.float64
+
+    def round_to(self, precision: type[np.floating]) -> None:
+        """Solving is bound by the speed of memory, so single precision halves its time."""
+        self._precision = precision
+        for factors in (self._patches.factors, *(own for _, own in self._skeletons)):
+            for index, factor in enumerate(factors):
+                factors[index] = Factor(*(part.astype(precision, copy=False) for part in factor))
+
+    def solve(self, loads: Floats) -> Floats:
+        pulse()
+        numbering = self._patches.plan.numbering
+        vector = np.bincount(self._entries.ravel(), loads.ravel()).reshape(-1, self._columns)
+        vector = vector.astype(self._precision, copy=False)
+        self._patches.forward(vector)
+        count = numbering.skeleton.shape[1]
+        by_condition = vector[-count:].reshape(count, len(self._skeletons), -1).swapaxes(0, 1)
+        for (skeleton, factors), own in zip(self._skeletons, by_condition, strict=True):
+            values = skeleton.gather @ own
+            skeleton.solver.solve(factors, values)
+            own[:] = skeleton.scatter @ values
+        self._patches.backward(vector)
+        return vector.take(self._entries)
+
+
+@lru_cache(maxsize=8)
+def _skeleton(plan: Plan, condition: Condition) -> _Skeleton:
+    far_corner = (2 * plan.grid.rows, 2 * plan.grid.columns)
+    outlines, elements = [plan.unknowns(root) for root in plan.roots], []
+    for unknowns in outlines:
+        starts = np.flatnonzero(unknowns[2] == 0)
+        names = [name_of(place, far_corner, condition) for place in zip(*unknowns[:2, starts].tolist(), strict=True)]
+        groups = map(Group, names, starts.tolist(), np.diff(starts, append=unknowns.shape[1]).tolist())
+        elements.append([group for group in groups if group.name])
+    solver = Multifrontal(elements, sum(root.top == 0 for root in plan.roots))
+
+    firsts = np.full(np.add(far_corner, 1), -plan.numbering.size)  # negative where held
+    for y, x in plan.numbering.skeleton[:2, plan.numbering.skeleton[2] == 0].T.tolist():
+        if name := name_of((y, x), far_corner, condition):
+            firsts[y, x] = solver.numbers[name]
+    y, x, component = plan.numbering.skeleton
+    numbers = firsts[y, x] + component
+    free = np.flatnonzero(numbers >= 0)
+    gather = sparse.csr_matrix((np.ones(len(free), np.float32), (numbers[free], free)), (solver.size, len(numbers)))
+
+    unknowns = np.hstack(outlines)
+    rows = np.flatnonzero((unknowns[:2] % 2 == 0).all(axis=0))
+    y, x, component = vertices = unknowns[:, rows]
+    return _Skeleton(solver, gather, gather.T.tocsr(), vertices, rows, firsts[y, x] + component)

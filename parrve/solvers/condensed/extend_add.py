@@ -1,0 +1,42 @@
+"""The extend-add of a multifrontal method: blocks of symmetric matrices are added into a larger one.
+
+Only lower triangles count. NumPy's slices and the compiled loops give the same bits, so a process uses
+the slices until they have cost about half of what loading Numba does. Small problems never load it.
+"""
+
+import sys
+from time import process_time
+
+import numpy as np
+
+from parrve.arrays import Floats, Ints
+
+_PATIENCE = 0.2  # seconds
+_spent = 0.0
+
+
+def runs_of(target: Ints) -> Ints:
+    """The map i → target[i], where that is not negative, as rows (first i, its target, length)."""
+    source = np.flatnonzero(target >= 0)
+    target = target[source]
+    firsts = np.flatnonzero((np.diff(source, prepend=-2) != 1) | (np.diff(target, prepend=-2) != 1))
+    return np.column_stack([source[firsts], target[firsts], np.diff(firsts, append=len(source))])
+
+
+def extend_add(matrices: Floats, picks: Ints, rows: Ints, columns: Ints, totals: Floats) -> None:
+    """totals[i] += matrices[picks[i]], moved by the runs `rows` and `columns`. If those are one, `totals` is symmetric."""
+    global _spent
+    if _spent > _PATIENCE or "parrve.compiled" in sys.modules:
+        from parrve.solvers.condensed.extend_add_kernel import add_blocks
+
+        add_blocks(matrices, picks, rows, columns, rows is columns, totals)
+        return
+    start, column_runs = process_time(), columns.tolist()
+    matrices = matrices[picks] if len(picks) > 1 else matrices[picks[0], None]
+    with np.errstate(invalid="ignore", over="ignore"):  # upper triangles hold anything
+        for y, to_y, height in rows.tolist():
+            for x, to_x, width in column_runs:
+                if rows is not columns or to_y + height > to_x:
+                    block = totals[:, to_y : to_y + height, to_x : to_x + width]
+                    block += (matrices if y >= x else matrices.swapaxes(1, 2))[:, y : y + height, x : x + width]
+    _spent += process_time() - start

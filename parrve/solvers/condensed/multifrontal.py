@@ -1,0 +1,120 @@
+"""Cholesky factorization for a grid of a few large elements, under any boundary conditions.
+
+The conditions lie in how the elements name their unknowns: held ones have no name, and periodic partners share
+one. The grid is halved recursively, and a name is eliminated as soon as all that bear it have been joined.
+"""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from parrve.arrays import Floats, Ints
+from parrve.solvers.condensed.fronts import Factor, Front, Part, Step, join
+
+LOADS = "loads"  # the name that is never eliminated
+_ONLY = np.zeros(1, int)
+
+
+class Group(NamedTuple):
+    """`size` unknowns from row `start` of an element's matrix."""
+
+    name: Hashable
+    start: int
+    size: int
+
+
+class _Node(NamedTuple):
+    """An element, or what a front leaves. `borne` counts the elements' groups within it, by name."""
+
+    index: int
+    groups: Sequence[Group]
+    borne: Mapping[Hashable, int]
+
+
+class Multifrontal:
+    """For `elements`, row by row in a grid `columns` wide. `numbers` has each name's place in the elimination."""
+
+    def __init__(self, elements: Sequence[Sequence[Group]], columns: int) -> None:
+        self._elements = [[group for group in groups if group.size] for groups in elements]
+        self._sizes = {name: size for groups in self._elements for name, _, size in groups}
+        self._bearers = Counter(name for groups in self._elements for name, _, _ in groups)
+        self._bearers[LOADS] += 1
+        self.numbers: dict[Hashable, int] = {}
+        self.size = 0
+        self._fronts: list[tuple[Front, list[int], slice, list[Hashable]]] = []
+        top = self._node(np.arange(len(elements)).reshape(-1, columns))
+        if not self._fronts:
+            self._joined([top])
+
+    def _node(self, grid: Ints) -> _Node:
+        if grid.size > 1:
+            grid = grid if len(grid) > len(grid.T) else grid.T
+            return self._joined([self._node(grid[: len(grid) // 2]), self._node(grid[len(grid) // 2 :])])
+        groups = self._elements[grid.item()]
+        node = _Node(grid.item(), groups, Counter(group.name for group in groups))
+        return self._joined([node]) if any(n == self._bearers[name] for name, n in node.borne.items()) else node
+
+    def _joined(self, nodes: list[_Node]) -> _Node:
+        borne = dict(nodes[0].borne)
+        for name, count in nodes[1].borne.items() if len(nodes) > 1 else ():
+            borne[name] = borne.get(name, 0) + count
+        cut, eliminated = self._laid_out([name for name in borne if borne[name] == self._bearers[name]])
+        outline, kept = self._laid_out([name for name in borne if name not in cut])
+        parts = [Part(_runs(node.groups, outline), _runs(node.groups, cut)) for node in nodes]
+        own = slice(self.size, self.size + eliminated)
+        self._fronts.append((Front(kept, eliminated, parts), [node.index for node in nodes], own, list(outline)))
+        self.numbers |= {name: own.start + start for name, start in cut.items()}
+        self.size = own.stop
+        groups = [Group(name, start, self._sizes[name]) for name, start in outline.items()]
+        return _Node(len(self._elements) + len(self._fronts) - 1, groups, {name: borne[name] for name in outline})
+
+    def _laid_out(self, names: Sequence[Hashable]) -> tuple[dict[Hashable, int], int]:
+        *starts, size = accumulate((self._sizes[name] for name in names), initial=0)
+        return dict(zip(names, starts, strict=True)), size
+
+    def factor(
+        self, matrices: Sequence[Floats], springs: Mapping[int, float], keep: bool
+    ) -> tuple[Floats, list[Factor]]:
+        """The Schur complement on LOADS, and with `keep` the factors. All matrices are as fronts hold them.
+
+        `springs` has a stiffness for some of the unknowns' numbers.
+        """
+        waiting, factors = {index: matrix[None] for index, matrix in enumerate(matrices)}, []
+        for index, (front, sources, cut, _) in enumerate(self._fronts, len(matrices)):
+            own = {number - cut.start: springs[number] for number in springs if cut.start <= number < cut.stop}
+            pools = [waiting.pop(source) for source in sources]
+            waiting[index], factor = join(front, pools, [_ONLY] * len(pools), keep, springs=own)
+            if keep and front.eliminated:
+                factors.append(factor)
+        return waiting.popitem()[1][0], factors
+
+    def solve(self, factors: Sequence[Factor], vector: Floats) -> None:
+        """Turn loads (size, k) into the solution, where there are no LOADS among the names."""
+        pairs = list(zip(self._steps, factors, strict=True))
+        for step, factor in pairs:
+            step.forward(factor, vector)
+        for step, factor in reversed(pairs):
+            step.backward(factor, vector)
+
+    @cached_property
+    def _steps(self) -> list[Step]:
+        def numbers(names: Iterable[Hashable]) -> Ints:
+            return np.array([[self.numbers[name] + i for name in names for i in range(self._sizes[name])]], int)
+
+        return [Step(cut, numbers(kept), self.size) for front, _, cut, kept in self._fronts if front.eliminated]
+
+
+def _runs(groups: Iterable[Group], starts: Mapping[Hashable, int]) -> Ints:
+    """Those of the groups that have one of the `starts`, merged where they follow each other."""
+    runs: list[list[int]] = []
+    for name, source, size in groups:
+        if name in starts:
+            if runs and (source - runs[-1][0], starts[name] - runs[-1][1]) == (runs[-1][2],) * 2:
+                runs[-1][2] += size
+            else:
+                runs.append([source, starts[name], size])
+    return np.array(runs, int).reshape(-1, 3)

@@ -8,11 +8,10 @@ from math import ceil, prod
 import numpy as np
 
 from parrve.arrays import Floats, Ints
-from parrve.solvers.windows import Window
+from parrve.solvers.windows import MOST_LEVELS, Window
 
 # By dimension: the widest window. Beyond it a solve costs more than a better extrapolation is worth.
 USUAL_MAX_WINDOW = {2: 1024, 3: 512}
-_LEVELS = 4  # two give the value, the third its error and the scatter, and the fourth checks both
 _LEAST_SIDE = 4
 _GOLDEN = (5**0.5 - 1) / 2
 _SECONDS_A_PIXEL = {2: 1e-5, 3: 1e-6}  # as measured on the cathode and on Berea
@@ -52,7 +51,7 @@ class NestedWindows:
 
     @property
     def levels(self) -> int:
-        return int(np.clip(1 + np.log2(self.block_sides.min() // 1 / _LEAST_SIDE), 1, _LEVELS))
+        return int(np.clip(1 + np.log2(self.block_sides.min() // 1 / _LEAST_SIDE), 1, MOST_LEVELS))
 
     def per_block(self, level: int) -> int:
         return 2 ** (self.dimension * level)

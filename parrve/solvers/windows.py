@@ -7,12 +7,14 @@ from typing import NamedTuple
 from parrve.mechanics.apparent import WindowTensors, conditions_for
 from parrve.mechanics.materials import Material
 from parrve.microstructure.grid import Box, Grid, extent
-from parrve.solvers.condensed.footprint import image_bytes
+from parrve.solvers.condensed.footprint import NUMBA_BYTES, image_bytes
 from parrve.solvers.condensed.nested import solve_nested
 from parrve.solvers.solver import Footprint, Recipe
 from parrve.solvers.voxels import Team, ensure_compiled, solve_volume, volume_bytes
 
 VOLUME_TOLERANCE = 1e-4  # a hundredth of the usual tolerance on the value
+
+MOST_LEVELS = 4  # two give the value, the third its error and the scatter, and the fourth checks both
 
 
 class Window(NamedTuple):
@@ -45,9 +47,8 @@ class PlaneWindowSolver:
 
     def footprint(self, size: int) -> Footprint:
         _, rows, columns = (side * self.material.refine for side in self.largest)
-        return Footprint(
-            resident=self.resident, solving=image_bytes(rows, columns, self.material.kinematics.nodal)
-        )
+        solving = image_bytes(rows, columns, self.material.kinematics.nodal, MOST_LEVELS, self.periodic)
+        return Footprint(resident=self.resident, solving=solving + NUMBA_BYTES)
 
 
 @dataclass(frozen=True, eq=False)

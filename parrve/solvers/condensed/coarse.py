@@ -17,7 +17,7 @@ from parrve.pulse import pulse
 from parrve.solvers.condensed.conditions import name_of, supports
 from parrve.solvers.condensed.dissection import Dissection
 from parrve.solvers.condensed.fronts import Factor
-from parrve.solvers.condensed.halving import Plan, halved, patches
+from parrve.solvers.condensed.halving import Patch, Plan, halved, patches
 from parrve.solvers.condensed.multifrontal import Group, Multifrontal
 
 _PATCH_SIDE = 64  # unknowns: the fronts of narrower patches cost more in calls than they save in flops
@@ -40,19 +40,25 @@ class CoarseSolver:
     """
 
     def __init__(
-        self, stiffness: Floats, grid: Ints, places: Ints, nodal: int, conditions: Sequence[Condition], loads: int
+        self,
+        stiffness: Floats,
+        grid: Ints,
+        places: Ints,
+        nodal: int,
+        conditions: Sequence[Condition],
+        loads: int,
     ) -> None:
-        width = min(grid.shape) * min(stiffness.shape[-1] // 4, _PATCH_SIDE)
-        halvings = int(np.clip(np.log2(width / _PATCH_SIDE), 0, _MOST_HALVINGS))
-        roots = patches(halved(grid.shape[0], halvings), halved(grid.shape[1], halvings))
+        roots = shared_patches(len(grid), len(grid[0]), stiffness.shape[-1] // 4)
         self._patches = shared = Dissection(stiffness, grid, nodal, roots, keep=True)
         diagonal = -np.concatenate([matrix.diagonal() for matrix in shared.complements])
         self._skeletons = []
         for condition in conditions:
-            skeleton = _skeleton(shared.plan, condition)
+            skeleton = skeleton_of(shared.plan, condition)
             held = supports(skeleton.vertices, diagonal[skeleton.rows], condition)
             springs = dict.fromkeys(skeleton.numbers[held].tolist(), diagonal.max())
-            self._skeletons.append((skeleton, skeleton.solver.factor(shared.complements, springs, keep=True)[1]))
+            self._skeletons.append(
+                (skeleton, skeleton.solver.factor(shared.complements, springs, keep=True)[1])
+            )
         shared.complements.clear()
         self._columns = len(conditions) * loads
         cells = shared.plan.numbering.cells[places]
@@ -69,8 +75,8 @@ class CoarseSolver:
     def solve(self, loads: Floats) -> Floats:
         pulse()
         numbering = self._patches.plan.numbering
-        vector = np.bincount(self._entries.ravel(), loads.ravel()).reshape(-1, self._columns)
-        vector = vector.astype(self._precision, copy=False)
+        summed = np.bincount(self._entries.ravel(), loads.ravel()).reshape(-1, self._columns)
+        vector: Floats = summed.astype(self._precision, copy=False)
         self._patches.forward(vector)
         count = numbering.skeleton.shape[1]
         by_condition = vector[-count:].reshape(count, len(self._skeletons), -1).swapaxes(0, 1)
@@ -82,13 +88,23 @@ class CoarseSolver:
         return vector.take(self._entries)
 
 
+def shared_patches(rows: int, columns: int, width: int) -> tuple[Patch, ...]:
+    """For cells with `width` unknowns on an edge and a vertex together."""
+    side = min(rows, columns) * min(width, _PATCH_SIDE)
+    halvings = int(np.clip(np.log2(side / _PATCH_SIDE), 0, _MOST_HALVINGS))
+    return patches(halved(rows, halvings), halved(columns, halvings))
+
+
 @lru_cache(maxsize=8)
-def _skeleton(plan: Plan, condition: Condition) -> _Skeleton:
+def skeleton_of(plan: Plan, condition: Condition) -> _Skeleton:
     far_corner = (2 * plan.grid.rows, 2 * plan.grid.columns)
     outlines, elements = [plan.unknowns(root) for root in plan.roots], []
     for unknowns in outlines:
         starts = np.flatnonzero(unknowns[2] == 0)
-        names = [name_of(place, far_corner, condition) for place in zip(*unknowns[:2, starts].tolist(), strict=True)]
+        names = [
+            name_of(place, far_corner, condition)
+            for place in zip(*unknowns[:2, starts].tolist(), strict=True)
+        ]
         groups = map(Group, names, starts.tolist(), np.diff(starts, append=unknowns.shape[1]).tolist())
         elements.append([group for group in groups if group.name])
     solver = Multifrontal(elements, sum(root.top == 0 for root in plan.roots))
@@ -100,7 +116,9 @@ def _skeleton(plan: Plan, condition: Condition) -> _Skeleton:
     y, x, component = plan.numbering.skeleton
     numbers = firsts[y, x] + component
     free = np.flatnonzero(numbers >= 0)
-    gather = sparse.csr_matrix((np.ones(len(free), np.float32), (numbers[free], free)), (solver.size, len(numbers)))
+    gather = sparse.csr_matrix(
+        (np.ones(len(free), np.float32), (numbers[free], free)), (solver.size, len(numbers))
+    )
 
     unknowns = np.hstack(outlines)
     rows = np.flatnonzero((unknowns[:2] % 2 == 0).all(axis=0))

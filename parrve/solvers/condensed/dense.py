@@ -68,6 +68,7 @@ def eliminate(pivots: Floats, couplings: Floats, products: Floats, keep: bool, s
     """
     size, kept = couplings.shape[1:]
     long = sketch and size >= LEAST_FOR_SKETCH
+    invert = keep or (not long and kept >= size // 2)  # fewer columns do not pay for an inverse
     if size < _LEAST_FOR_LAPACK:
         pivots[:] = inverse_cholesky(pivots)
         couplings[:] = pivots @ couplings
@@ -77,19 +78,17 @@ def eliminate(pivots: Floats, couplings: Floats, products: Floats, keep: bool, s
     for pivot, coupling, product in zip(
         *(stack.swapaxes(1, 2) for stack in (pivots, couplings, products)), strict=True
     ):
-        if not keep and (long or kept < size // 2):  # too few columns to pay for an inverse
+        if not invert:
             cholesky(pivot.T, overwrite=True)
             columns = _sketched(pivot, coupling) if long else None
             coupling = blas.dtrsm(1.0, pivot, coupling, 1, 0, 0, 0, 1) if columns is None else columns
         elif size > _MOST_FOR_LAPACK:
             _inverted(pivot.T)
-            blas.dtrmm(1.0, pivot, coupling, 1, 0, 0, 0, 1) if kept else None
-        else:
-            if lapack.dpotrf(pivot, 0, 1, 1)[1]:
-                raise SolveError(_BREAKDOWN)
-            lapack.dtrtri(pivot, 0, 0, 1)
-            blas.dtrmm(1.0, pivot, coupling, 1, 0, 0, 0, 1) if kept else None
+        elif lapack.dpotrf(pivot, 0, 1, 1)[1] or lapack.dtrtri(pivot, 0, 0, 1)[1]:
+            raise SolveError(_BREAKDOWN)
         if kept:
+            if invert:
+                blas.dtrmm(1.0, pivot, coupling, 1, 0, 0, 0, 1)
             blas.dsyrk(1.0, coupling, 0.0, product, 0, 0, 1)
 
 

@@ -38,15 +38,20 @@ class Dissection:
         matrices: dict[Shape, Floats] = {(1, 1): np.negative(cells, order="C")}
         which: dict[Shape, Ints] = {(1, 1): grid.ravel()[self.plan.order].astype(int)}
         for level in levels:
-            picks, own = _distinct(*(which[half][at] for half, at in zip(level.halves, level.places, strict=True)))
+            picks, own = _distinct(
+                *(which[half][at] for half, at in zip(level.halves, level.places, strict=True))
+            )
             pools, room = [matrices[half] for half in level.halves], out if level is levels[-1] else None
             matrices[level.shape], factor = join(level.front, pools, picks, keep, room, sketch=True)
             which[level.shape] = own
             if keep:
-                self.factors.append(factor if len(picks[0]) == len(own) else Factor(*(f[own] for f in factor)))
+                self.factors.append(
+                    factor if len(picks[0]) == len(own) else Factor(*(f[own] for f in factor))
+                )
             matrices = {shape: held for shape, held in matrices.items() if last_use.get(shape) is not level}
         self.complements = [
-            matrices[shape][which[shape][place]] for shape, place in zip(wanted, self.plan.places, strict=True)
+            matrices[shape][which[shape][place]]
+            for shape, place in zip(wanted, self.plan.places, strict=True)
         ]
 
     def forward(self, vector: Floats) -> None:

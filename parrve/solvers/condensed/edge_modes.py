@@ -54,7 +54,9 @@ def edge_modes(
         own += half_floor
         own *= 1 + rounding
     ellipsoids = [
-        _ellipsoid(frame, patch, dirichlet[id(patch[0])] + (dirichlet[id(patch[1])] if patch[1:] else half_floor))
+        _ellipsoid(
+            frame, patch, dirichlet[id(patch[0])] + (dirichlet[id(patch[1])] if patch[1:] else half_floor)
+        )
         for patch in patches
     ]
     del dirichlet

@@ -24,7 +24,10 @@ def runs_of(target: Ints) -> Ints:
 
 
 def extend_add(matrices: Floats, picks: Ints, rows: Ints, columns: Ints, totals: Floats) -> None:
-    """totals[i] += matrices[picks[i]], moved by the runs `rows` and `columns`. If those are one, `totals` is symmetric."""
+    """totals[i] += matrices[picks[i]], moved by the runs `rows` and `columns`.
+
+    If those are the same array, `totals` are symmetric too.
+    """
     global _spent
     if _spent > _PATIENCE or "parrve.compiled" in sys.modules:
         from parrve.solvers.condensed.extend_add_kernel import add_blocks
@@ -38,5 +41,7 @@ def extend_add(matrices: Floats, picks: Ints, rows: Ints, columns: Ints, totals:
             for x, to_x, width in column_runs:
                 if rows is not columns or to_y + height > to_x:
                     block = totals[:, to_y : to_y + height, to_x : to_x + width]
-                    block += (matrices if y >= x else matrices.swapaxes(1, 2))[:, y : y + height, x : x + width]
+                    block += (matrices if y >= x else matrices.swapaxes(1, 2))[
+                        :, y : y + height, x : x + width
+                    ]
     _spent += process_time() - start

@@ -7,7 +7,9 @@ from parrve.compiled import kernel
 
 
 @kernel
-def add_blocks(matrices: Floats, picks: Ints, rows: Ints, columns: Ints, symmetric: bool, totals: Floats) -> None:
+def add_blocks(
+    matrices: Floats, picks: Ints, rows: Ints, columns: Ints, symmetric: bool, totals: Floats
+) -> None:
     for number in range(len(picks)):
         matrix, total = matrices[picks[number]], totals[number]
         for row in range(len(rows)):

@@ -2,13 +2,17 @@
 
 from math import log2
 
+from parrve.solvers.condensed.nested import subdomain_bounds
+from parrve.solvers.condensed.subdomains import BATCH_BYTES
 from parrve.solvers.solver import Footprint
 
 Modes = tuple[int, int] | None
+NUMBA_BYTES = 110e6  # in each process that loads it
+_SHAPES = 44  # on a subdomain's edge, for each unknown of a node, up to a contrast of 1e4
 
 
 def condensation_bytes(rows: int, columns: int, nodal: int) -> float:
-    """While a rectangle of pixels is condensed and solved, beside its own matrix."""
+    """While a rectangle of pixels is condensed, beside its own matrix."""
     return 2.2 * matrix_bytes(rows, columns, nodal) + 100 * rows * columns
 
 
@@ -16,9 +20,19 @@ def matrix_bytes(rows: int, columns: int, nodal: int) -> float:
     return 8.0 * (2 * (rows + columns) * nodal) ** 2
 
 
-def image_bytes(rows: int, columns: int, nodal: int) -> float:
-    """While an image is solved whole."""
-    return condensation_bytes(rows, columns, nodal) + matrix_bytes(rows, columns, nodal)
+def image_bytes(rows: int, columns: int, nodal: int, levels: int = 1, periodic: bool = True) -> float:
+    """While an image is solved, with its nested windows down to this many `levels`."""
+    down, across = (len(subdomain_bounds(length, levels)) - 1 for length in (rows, columns))
+    height, width, count = -(-rows // down), -(-columns // across), down * across
+    whole, nested = matrix_bytes(height, width, nodal), levels > 1
+    # A row of subdomains waits for the next, and under periodic conditions each level's first row for its last.
+    waiting = 1.35 * whole * min(count, (across + 2) * (1 + periodic * levels))
+    batch = 3 * min(across * whole, max(whole, BATCH_BYTES))
+    rank = nodal * min(max(height, width), _SHAPES)
+    shapes = 4 * rank * (1 + nested * (1 + periodic * levels / 5))
+    reduced = 8 * count * (shapes + 20) ** 2
+    front = (3 if periodic else 2) * rank * min(down, across) + rank * max(down, across)
+    return reduced + max(waiting + batch, 24.0 * front**2) + 30 * rows * columns
 
 
 def condensed_bytes(tiles: int, pixels: int, nodal: int, kinds: int) -> float:
@@ -36,8 +50,8 @@ def tiling_bytes(rows: int, columns: int, pixels: int, nodal: int, modes: Modes 
     """
     coarse, fine = modes or (nodal * min(pixels, 7), _modes(pixels, nodal))
     cells, width = rows * columns, coarse + nodal
-    factors = 48 * width**2 * cells * log2(cells + 1) + 1.75 * matrix_bytes(rows, columns, width)
-    return factors + 360 * (nodal + 1) * fine * cells
+    factors, fronts = width**2 * (40 + 31 * log2(cells)), 240 * width**2
+    return cells * (factors + max(fronts, 340 * (nodal + 1) * fine)) + 1e6
 
 
 def tiled_footprint(
@@ -45,7 +59,8 @@ def tiled_footprint(
 ) -> Footprint:
     solving = tiling_bytes(size, size, pixels, nodal, modes) + 130e6 * periodic  # with the seams' caches
     shared = condensed_bytes(tiles, pixels, nodal, kinds)
-    return Footprint(shared, 10 * tiles * pixels**2, condensation_bytes(pixels, pixels, nodal), solving)
+    resident = NUMBA_BYTES + 10 * tiles * pixels**2
+    return Footprint(shared, resident, condensation_bytes(pixels, pixels, nodal), solving)
 
 
 def _modes(pixels: int, nodal: int) -> int:

@@ -62,7 +62,9 @@ def join(
         chunk = slice(start, min(count, start + step))
         room = chunk if keep else slice(chunk.stop - start)
         pivots, couplings, products = factor.inverse[room], factor.coupling[room], joined[chunk]
-        sources = [(pool, pick[chunk], *part) for pool, pick, part in zip(pools, picks, front.parts, strict=True)]
+        sources = [
+            (pool, pick[chunk], *part) for pool, pick, part in zip(pools, picks, front.parts, strict=True)
+        ]
         pivots.fill(0)
         couplings.fill(0)
         for pool, pick, to_kept, to_cut in sources:

@@ -30,7 +30,7 @@ class Level(NamedTuple):
     """
 
     shape: Shape
-    count: int
+    patches: int
     front: Front
     halves: list[Shape]
     places: list[slice]
@@ -67,18 +67,20 @@ class Plan:
     def numbering(self) -> Numbering:
         grid, outlines = self.grid, [self.unknowns(root) for root in self.roots]
         extent = (2 * grid.rows + 1, 2 * grid.columns + 1, max(grid.nodal, grid.modal))
-        skeleton, within = np.unique(np.ravel_multi_index(tuple(np.hstack(outlines)), extent), return_inverse=True)
-        starts = np.cumsum([0] + [level.count * level.front.eliminated for level in self.levels]).tolist()
+        skeleton, within = np.unique(
+            np.ravel_multi_index(tuple(np.hstack(outlines)), extent), return_inverse=True
+        )
+        starts = np.cumsum([0] + [level.patches * level.front.eliminated for level in self.levels]).tolist()
         size = starts[-1] + len(skeleton)
 
-        numbers = {level.shape: np.empty((level.count, level.front.kept), int) for level in self.levels}
+        numbers = {level.shape: np.empty((level.patches, level.front.kept), int) for level in self.levels}
         numbers[1, 1] = np.empty((len(self.order), 4 * (grid.nodal + grid.modal)), int)
         by_root = np.split(starts[-1] + within, np.cumsum([own.shape[1] for own in outlines[:-1]], dtype=int))
-        for root, place, own in zip(self.roots, self.places, by_root, strict=True):
-            numbers[root.rows, root.columns][place] = own
+        for root, index, own in zip(self.roots, self.places, by_root, strict=True):
+            numbers[root.rows, root.columns][index] = own
         steps = []
         for level, (start, stop) in zip(self.levels[::-1], list(pairwise(starts))[::-1], strict=True):
-            kept, cut = numbers[level.shape], np.arange(start, stop).reshape(level.count, -1)
+            kept, cut = numbers[level.shape], np.arange(start, stop).reshape(level.patches, -1)
             steps.append(Step(slice(start, stop), kept, size))
             for half, place, part in zip(level.halves, level.places, level.front.parts, strict=True):
                 for whole, runs in ((kept, part.kept), (cut, part.eliminated)):

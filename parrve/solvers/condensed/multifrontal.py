@@ -30,7 +30,7 @@ class Group(NamedTuple):
 class _Node(NamedTuple):
     """An element, or what a front leaves. `borne` counts the elements' groups within it, by name."""
 
-    index: int
+    number: int
     groups: Sequence[Group]
     borne: Mapping[Hashable, int]
 
@@ -45,9 +45,9 @@ class Multifrontal:
         self._bearers[LOADS] += 1
         self.numbers: dict[Hashable, int] = {}
         self.size = 0
-        self._fronts: list[tuple[Front, list[int], slice, list[Hashable]]] = []
+        self.fronts: list[tuple[Front, list[int], slice, list[Hashable]]] = []
         top = self._node(np.arange(len(elements)).reshape(-1, columns))
-        if not self._fronts:
+        if not self.fronts:
             self._joined([top])
 
     def _node(self, grid: Ints) -> _Node:
@@ -56,7 +56,9 @@ class Multifrontal:
             return self._joined([self._node(grid[: len(grid) // 2]), self._node(grid[len(grid) // 2 :])])
         groups = self._elements[grid.item()]
         node = _Node(grid.item(), groups, Counter(group.name for group in groups))
-        return self._joined([node]) if any(n == self._bearers[name] for name, n in node.borne.items()) else node
+        return (
+            self._joined([node]) if any(n == self._bearers[name] for name, n in node.borne.items()) else node
+        )
 
     def _joined(self, nodes: list[_Node]) -> _Node:
         borne = dict(nodes[0].borne)
@@ -66,11 +68,15 @@ class Multifrontal:
         outline, kept = self._laid_out([name for name in borne if name not in cut])
         parts = [Part(_runs(node.groups, outline), _runs(node.groups, cut)) for node in nodes]
         own = slice(self.size, self.size + eliminated)
-        self._fronts.append((Front(kept, eliminated, parts), [node.index for node in nodes], own, list(outline)))
+        self.fronts.append(
+            (Front(kept, eliminated, parts), [node.number for node in nodes], own, list(outline))
+        )
         self.numbers |= {name: own.start + start for name, start in cut.items()}
         self.size = own.stop
         groups = [Group(name, start, self._sizes[name]) for name, start in outline.items()]
-        return _Node(len(self._elements) + len(self._fronts) - 1, groups, {name: borne[name] for name in outline})
+        return _Node(
+            len(self._elements) + len(self.fronts) - 1, groups, {name: borne[name] for name in outline}
+        )
 
     def _laid_out(self, names: Sequence[Hashable]) -> tuple[dict[Hashable, int], int]:
         *starts, size = accumulate((self._sizes[name] for name in names), initial=0)
@@ -84,8 +90,10 @@ class Multifrontal:
         `springs` has a stiffness for some of the unknowns' numbers.
         """
         waiting, factors = {index: matrix[None] for index, matrix in enumerate(matrices)}, []
-        for index, (front, sources, cut, _) in enumerate(self._fronts, len(matrices)):
-            own = {number - cut.start: springs[number] for number in springs if cut.start <= number < cut.stop}
+        for index, (front, sources, cut, _) in enumerate(self.fronts, len(matrices)):
+            own = {
+                number - cut.start: springs[number] for number in springs if cut.start <= number < cut.stop
+            }
             pools = [waiting.pop(source) for source in sources]
             waiting[index], factor = join(front, pools, [_ONLY] * len(pools), keep, springs=own)
             if keep and front.eliminated:
@@ -103,9 +111,13 @@ class Multifrontal:
     @cached_property
     def _steps(self) -> list[Step]:
         def numbers(names: Iterable[Hashable]) -> Ints:
-            return np.array([[self.numbers[name] + i for name in names for i in range(self._sizes[name])]], int)
+            return np.array(
+                [[self.numbers[name] + i for name in names for i in range(self._sizes[name])]], int
+            )
 
-        return [Step(cut, numbers(kept), self.size) for front, _, cut, kept in self._fronts if front.eliminated]
+        return [
+            Step(cut, numbers(kept), self.size) for front, _, cut, kept in self.fronts if front.eliminated
+        ]
 
 
 def _runs(groups: Iterable[Group], starts: Mapping[Hashable, int]) -> Ints:

@@ -30,7 +30,9 @@ class _Window(NamedTuple):
     def quarters(self) -> list["_Window"]:
         down, across = ((slice(n // 2), slice(n // 2, n)) for n in self.subdomains.shape)
         return [
-            _Window(self.subdomains[y, x], self.rows[y.start : y.stop + 1], self.columns[x.start : x.stop + 1])
+            _Window(
+                self.subdomains[y, x], self.rows[y.start : y.stop + 1], self.columns[x.start : x.stop + 1]
+            )
             for y, x in product(down, across)
         ]
 
@@ -61,16 +63,24 @@ def solve_nested(pixels: Ints, material: Material, levels: int, periodic: bool =
     image = _Window(np.arange((len(rows) - 1) * (len(columns) - 1)).reshape(len(rows) - 1, -1), rows, columns)
     edges = {edge for one in image.within(levels) for name in conditions for edge in one.edges(name).values()}
     reduced = reduced_subdomains(phases, material, rows, columns, sorted(edges))
+    return _solved(image, levels, reduced, phases, material, conditions)
 
-    def solved(window: _Window, depth: int) -> WindowTensors:
-        parts = tuple(solved(quarter, depth - 1) for quarter in window.quarters()) if depth > 1 else ()
-        own = phases[window.rows[0] : window.rows[-1], window.columns[0] : window.columns[-1]]
-        tensors = {name: _tensor(window, reduced, material, name) for name in conditions}
-        fractions = np.bincount(own.ravel(), minlength=len(material.values)) / own.size
-        apparent = checked(tensors, material, fractions, lambda: own, max(own.shape), {})
-        return WindowTensors(**vars(apparent), fractions=fractions, parts=parts)
 
-    return solved(image, levels)
+def _solved(
+    window: _Window,
+    levels: int,
+    reduced: Sequence[Reduced],
+    phases: Ints,
+    material: Material,
+    conditions: Sequence[Condition],
+) -> WindowTensors:
+    quarters = window.quarters() if levels > 1 else []
+    parts = tuple(_solved(part, levels - 1, reduced, phases, material, conditions) for part in quarters)
+    own = phases[window.rows[0] : window.rows[-1], window.columns[0] : window.columns[-1]]
+    tensors = {name: _tensor(window, reduced, material, name) for name in conditions}
+    fractions = np.bincount(own.ravel(), minlength=len(material.values)) / own.size
+    apparent = checked(tensors, material, fractions, lambda: own, max(own.shape), {})
+    return WindowTensors(**vars(apparent), fractions=fractions, parts=parts)
 
 
 def subdomain_bounds(length: int, levels: int) -> list[int]:
@@ -85,7 +95,7 @@ def _tensor(window: _Window, reduced: Sequence[Reduced], material: Material, con
     nodal, loads, edges = material.kinematics.nodal, material.kinematics.components, window.edges(condition)
     elements, matrices, vertices, names, stiffness = [], [], [], [], []
     for (y, x), number in np.ndenumerate(window.subdomains):
-        own, groups = reduced[number], []
+        own, groups = reduced[int(number)], []
         for side, offset in enumerate(_SIDES):
             if name := window.name((y, x), offset, condition):
                 shapes = own.edges[edges[name], side]
@@ -97,7 +107,9 @@ def _tensor(window: _Window, reduced: Sequence[Reduced], material: Material, con
         for corner, offset in enumerate(_CORNERS):
             if name := window.name((y, x), offset, condition):
                 groups.append(Group(name, own.corners + corner * nodal, nodal))
-            vertices += [(window.rows[y + corner // 2], window.columns[x + corner % 2], i) for i in range(nodal)]
+            vertices += [
+                (window.rows[y + corner // 2], window.columns[x + corner % 2], i) for i in range(nodal)
+            ]
             names += [name] * nodal
         stiffness.append(-own.matrix.diagonal()[own.corners : own.affine])
         elements.append(sorted(groups, key=lambda group: group.start))

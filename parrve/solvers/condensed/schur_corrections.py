@@ -62,7 +62,7 @@ def _coupled_shapes(
         spans = []
         for side, factor in enumerate(factors):
             own = frame.sides[side]
-            forces = (
+            forces: Floats = (
                 stiffness[own, : own.start] @ probed[: own.start]
                 + stiffness[own, own.stop :] @ probed[own.stop :]
             )
@@ -74,8 +74,5 @@ def _coupled_shapes(
             if rank <= directions.shape[1] or directions.shape[1] == frame.edge:
                 spans.append(directions[:, :rank])
         if len(spans) == 4:
-            return [
-                divided(span.T, f)
-                for f, span in zip(factors, spans, strict=True)
-            ]
+            return [divided(span.T, f) for f, span in zip(factors, spans, strict=True)]
         probes = max(16, responses[0].shape[1] // 2)

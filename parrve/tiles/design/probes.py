@@ -35,7 +35,7 @@ class _Networks:
 
         springs = np.zeros((len(self.rows), len(self.columns)))
         springs[held_rows] = springs[:, held_columns] = _SPRING
-        return potentials(self.along_x, self.along_y, springs, self.rows[:, None])
+        return potentials(self.along_x, self.along_y, springs, self.rows[:, None].astype(float))
 
     def energy(self, field: Floats, margin: int = 0) -> Floats:
         """The energy (B,) of a field, less that within `margin` pixels of the top and the bottom."""

@@ -9,46 +9,51 @@ from collections.abc import Mapping
 import numpy as np
 
 from parrve.arrays import Ints
+from parrve.mechanics.physics import Condition
+from parrve.solvers.condensed.coarse import shared_patches, skeleton_of
 from parrve.solvers.condensed.condensed_tiles import CondensedTiles
 from parrve.solvers.condensed.dense import FIRST_PROBES, LEAST_FOR_SKETCH
-from parrve.solvers.condensed.halving import plan
+from parrve.solvers.condensed.fronts import Front
+from parrve.solvers.condensed.halving import Patch, plan
 from parrve.solvers.condensed.outline import Outline
 
 
-def dissection_flops(grid: Ints, nodal: int, modal: int = 0) -> float:
-    """Cholesky, a triangular solve and a symmetric update for each distinct patch of a grid of cells."""
-    order, levels = plan(Outline(*grid.shape, nodal, modal))
-    labels, flops = {(1, 1): grid.ravel()[order].astype(np.int64)}, 0.0
-    for level in levels:
-        first, second = (
-            labels[part.shape][place] for part, place in zip(level.parts, level.places, strict=True)
-        )
+def dissection_flops(grid: Ints, nodal: int, modal: int = 0, roots: tuple[Patch, ...] = ()) -> float:
+    """For each distinct patch of a grid of cells."""
+    planned = plan(Outline(*grid.shape, nodal, modal), roots)
+    labels, flops = {(1, 1): grid.ravel()[planned.order].astype(np.int64)}, 0.0
+    for level in planned.levels:
+        first, second = (labels[half][place] for half, place in zip(level.halves, level.places, strict=True))
         distinct, labels[level.shape] = np.unique(first * (second.max() + 1) + second, return_inverse=True)
-        line, kept = level.eliminated, level.kept
-        update = line**2 * kept + line * kept**2
-        if (
-            line >= LEAST_FOR_SKETCH
-        ):  # the first round of probes; a coarse problem keeps its whole coupling too
-            update = FIRST_PROBES * (4 * line * kept + 2 * line**2 + kept**2) + bool(modal) * line**2 * kept
-        flops += len(distinct) * (line**3 / 3 + update)
+        flops += len(distinct) * _front_flops(level.front, sketch=not modal)
     return flops
 
 
-def solve_flops(condensed: CondensedTiles, tiling: Ints, iterations: Mapping[str, int]) -> float:
+def _front_flops(front: Front, sketch: bool = False) -> float:
+    """Cholesky, a triangular solve and a symmetric update; of a sketch, the first round of probes."""
+    line, kept = front.eliminated, front.kept
+    if sketch and line >= LEAST_FOR_SKETCH:
+        return line**3 / 3 + FIRST_PROBES * (4 * line * kept + 2 * line**2 + kept**2)
+    return line**3 / 3 + line**2 * kept + line * kept**2
+
+
+def solve_flops(condensed: CondensedTiles, tiling: Ints, iterations: Mapping[Condition, int]) -> float:
     """KUBC and SUBC of one square tiling, which take their iterations together."""
     nodal, loads, size = condensed.frame.nodal, condensed.frame.loads, len(tiling)
-    outline = Outline(size, size, nodal, condensed.coarse)
+    roots = shared_patches(size, size, nodal + condensed.coarse)
+    planned = plan(Outline(size, size, nodal, condensed.coarse), roots)
     fine, coarse = 4 * condensed.fine, 4 * (condensed.coarse + nodal)
     weight = np.dtype(condensed.precision).itemsize / 8
-    factor_entries = sum(
-        level.count * (level.eliminated**2 / 2 + level.eliminated * level.kept) for level in plan(outline)[1]
-    )
-    flops = dissection_flops(tiling, nodal, condensed.coarse) + len(outline) ** 3 / 3
+    shared = [level.front for level in planned.levels for _ in range(level.patches)]
+    flops = dissection_flops(tiling, nodal, condensed.coarse, roots)
     for condition, count in iterations.items():
-        free = condition == "subc"
-        coarse_solve = 4 * loads * (factor_entries + free * len(outline) ** 2 / 2)
+        own = [front for front, *_ in skeleton_of(planned, condition).solver.fronts]
+        coarse_solve = (
+            4 * loads * sum(one.eliminated * (one.eliminated / 2 + one.kept) for one in shared + own)
+        )
         first_residual = 2 * loads * tiling.size * coarse * fine
         product = 2 * loads * tiling.size * (2 * coarse + fine) * fine
         smoothing = 2 * loads * 2 * size * (size + 1) * condensed.fine**2
-        flops += first_residual + (count + 1) * (coarse_solve + weight * smoothing) + count * weight * product
+        flops += sum(map(_front_flops, own)) + coarse_solve + first_residual
+        flops += weight * (smoothing + count * (coarse_solve + smoothing + product))
     return flops

@@ -55,7 +55,7 @@ def _coupled_shapes(
     probes = 40 * frame.nodal
     while True:
         pulse()
-        probed = rng.standard_normal((frame.size, probes))
+        probed: Floats = rng.standard_normal((frame.size, probes))
         probed[frame.corners] /= corner_scale
         for own, factor in zip(frame.sides, factors, strict=True):
             probed[own] = divided(probed[own].T, factor).T

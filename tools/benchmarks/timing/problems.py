@@ -55,7 +55,7 @@ class Problem:
             mock.patch.object(tiled, "TOLERANCE", 1e-9),
         ):
             solver = tiled.TiledSolver.build(self.tileset, self.material, periodic=True)
-            apparent = solver.solve(self.tiling(), periodic=True)
+            apparent = solver.solve(self.tiling())
         return {condition: getattr(apparent, condition) for condition in ("kubc", "subc", "periodic")}
 
 

@@ -93,6 +93,14 @@ def test_anisotropic_phases_and_long_voxels(physics, sides):
 
 
 @pytest.mark.parametrize("physics", PHYSICS)
+@pytest.mark.parametrize("shape", [(3, 14, 2), (14, 3, 2)])
+def test_a_box_that_is_thin_along_x_is_turned(physics, shape):
+    material = material_of(anisotropic(physics, 1), 9 * anisotropic(physics, 2), pixel_sides=(1, 2, 3))
+    assert_naive(noise(shape), material)
+    assert volume_bytes((2000, 2000, 7), material, CONDITIONS) < 70 * material.kinematics.nodal * 2000**2 * 8
+
+
+@pytest.mark.parametrize("physics", PHYSICS)
 @pytest.mark.parametrize("fraction", [0.06, 0.12, 0.3, 0.8])
 def test_voids_on_either_side_of_percolation(physics, fraction):
     phases = noise((10, 9, 11) if physics == "conduction" else (7, 6, 7), fraction)

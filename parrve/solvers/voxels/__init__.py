@@ -10,7 +10,7 @@ from parrve.mechanics.apparent import WindowTensors
 from parrve.mechanics.materials import Material
 from parrve.mechanics.physics import Condition
 from parrve.microstructure.grid import Box, Grid
-from parrve.solvers.voxels.footprint import volume_bytes
+from parrve.solvers.voxels.footprint import field_bytes, volume_bytes
 from parrve.solvers.voxels.medium import medium_of
 from parrve.solvers.voxels.sharing import Team
 
@@ -49,12 +49,6 @@ def volume_fields(
     from parrve.solvers.voxels.fields import window_fields
 
     return window_fields(grid, box, material, condition, np.asarray(load, float), team)
-
-
-def field_bytes(shape: tuple[int, ...], material: Material, condition: Condition, ranks: int = 1) -> float:
-    """As `volume_bytes`, for `volume_fields`: with a mask of the nodes, and the fields of one plane."""
-    solving = volume_bytes(shape, material, [condition], ranks, medium_of(material).field_tolerance)
-    return 1.04 * solving + 1000 * shape[1] * shape[2] * material.refine**2 / ranks ** (2 / 3)
 
 
 def ensure_compiled(material: Material, tolerance: float = 1e-5) -> None:

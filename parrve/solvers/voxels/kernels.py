@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from parrve.solvers.voxels.element import AXES, Law, Walsh, forces, walsh
 from parrve.solvers.voxels.lanes import (
+    LANES,
     Array,
     Total,
     Value,
@@ -20,7 +21,6 @@ from parrve.solvers.voxels.lanes import (
     when,
     where,
 )
-from parrve.solvers.voxels.layout import LANES
 
 Chunks = Iterator[tuple[Value, list[Value]]]
 # What a smoothing pass first does to z: nothing; z = W r; r −= step z, and then z = W r; z += P e.

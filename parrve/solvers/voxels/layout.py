@@ -10,7 +10,7 @@ from numpy.typing import DTypeLike
 
 from parrve.microstructure.grid import Box
 
-LANES = 16  # one 512-bit register of singles, or two of 256 bits
+_MOST_LANES = 16  # singles in 512 bits
 _ALIGNMENT = 64
 _THINNEST_PART = 4  # voxels: a part must survive one coarsening
 _GATHERED_NODES = 10_000  # below this, messages cost more than doing all of a grid's work on each rank
@@ -22,14 +22,15 @@ Shape = tuple[int, ...]  # along z, y and x
 
 def field_shape(shape: Shape, components: int) -> Shape:
     """(planes, lines, components, width) for the nodes of a box of voxels. Rows are padded to whole lanes."""
-    return shape[0] + 1, shape[1] + 1, components, (shape[2] // LANES + 1) * LANES
+    return shape[0] + 1, shape[1] + 1, components, (shape[2] // _MOST_LANES + 1) * _MOST_LANES
 
 
 def field(shape: Shape, components: int, dtype: DTypeLike) -> Any:
     """Zeros, aligned to cache lines, with room after them for lanes that run past the end."""
     laid_out = field_shape(shape, components)
     size = math.prod(laid_out) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 8 * _ALIGNMENT, np.uint8)
+    # Unlike np.zeros, this takes its pages now: before any other rank waits for this one.
+    memory = np.full(size + 8 * _ALIGNMENT, 0, np.uint8)
     start = -memory.__array_interface__["data"][0] % _ALIGNMENT
     return memory[start : start + size].view(dtype).reshape(laid_out)
 

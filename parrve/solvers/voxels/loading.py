@@ -173,8 +173,8 @@ class Loading:
         return ended
 
     def _failure(self, how: str) -> str:
-        z, y, x = self.system.part.whole
+        sides = " × ".join(map(str, sorted(self.system.part.whole, reverse=True)))
         return (
-            f"The {self.condition.upper()} problem of {x} × {y} × {z} voxels {how}. Lower the contrast between "
+            f"The {self.condition.upper()} problem of {sides} voxels {how}. Lower the contrast between "
             "the phases, or Poisson's ratio; for empty pores, set void = true."
         )

@@ -7,7 +7,8 @@ import numpy as np
 
 from parrve.arrays import Floats, Ints
 from parrve.solvers.voxels import kernels
-from parrve.solvers.voxels.layout import LANES, Mesh, Shape, field, field_shape
+from parrve.solvers.voxels.lanes import LANES
+from parrve.solvers.voxels.layout import Mesh, Shape, field, field_shape
 
 # Kernels are compiled for these widths of band: coarse to fine, and fine to coarse.
 _BANDS = (LANES // 2 + 4, 2 * LANES + 2)

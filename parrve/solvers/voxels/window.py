@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -20,6 +21,7 @@ from parrve.solvers.voxels.loading import Loading, Rounding
 from parrve.solvers.voxels.medium import Medium, medium_of
 from parrve.solvers.voxels.sharing import Alone, Crew, Exchange, Team
 from parrve.solvers.voxels.system import System
+from parrve.solvers.voxels.turning import Swap
 
 Result = TypeVar("Result")
 # Each condition frees the fields of the one before, so those are where it starts.
@@ -41,7 +43,12 @@ def solve_window(
     def work(system: System, crew: Crew) -> WindowTensors:
         return tensors_of(system, crew, conditions, tolerance)[0]
 
-    return on_system(grid, box, material, conditions, tolerance, team, work)[0]
+    swap = Swap.best_for(extent(box), material.refine)
+    found, _ = on_system(
+        swap.grid(grid), swap.of(box), swap.material(material), conditions, tolerance, team, work
+    )
+    back: dict[str, Any] = {name: swap.tensor(getattr(found, name), material) for name in conditions}
+    return replace(found, **back)
 
 
 def on_system(

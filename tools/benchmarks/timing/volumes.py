@@ -104,8 +104,7 @@ def _compare_one(phases: Ints, material: Material, peers: Peers, repeats: int) -
     conditions, count = conditions_for(material, periodic=False), material.kinematics.components
     ensure_compiled(material)
     first, found = timed(partial(solve, conditions))
-    cells, later = ["–"] * 4, []
-    loads = min(peers.loads, count)
+    cells, loads = ["–"] * 4, min(peers.loads, count)
     job = Job(phases, material.moduli, {"periodic": np.eye(loads)}, "")
     if peers.mugrid:
         truth = solve([*conditions, "periodic"], _TRUE_TO)

@@ -12,6 +12,7 @@ from cluster import (
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import parrve
+from parrve.pulse import listening
 from parrve.results.journal import journal_path
 
 BOTH = '["conduction", "elasticity"]'
@@ -135,4 +136,15 @@ def test_blas_has_one_thread_while_solving(tmp_path):
 
     with threadpool_limits(2):
         parrve.run(write_study(tmp_path, max_size=2), tmp_path / "out.h5", progress=progress)
+    assert threads == {1}
+
+
+def test_blas_has_one_thread_in_apparent_too(reference):
+    threads = set()
+
+    def look():
+        threads.update(() if threads else (pool["num_threads"] for pool in threadpool_info()))
+
+    with threadpool_limits(2), listening(look):
+        parrve.apparent(reference / "image.toml")
     assert threads == {1}

@@ -5,7 +5,7 @@ says so in the next sum, and all leave together. Any other failure in it aborts 
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -54,7 +54,8 @@ class _Team:
         self._world, self.size, self.rank = world, world.size, world.rank
 
     def run(self, ranks: int, work: Callable[[Crew], Result]) -> Result:
-        world, outcome, reason = self._world, cast(Any, None), None
+        world, outcome = self._world, None
+        reason: Exception | None = None
         assert world.comm is not None
         with world.lockstep():
             comm = world.comm.Split(0 if self.rank < ranks else world.mpi.UNDEFINED)
@@ -62,17 +63,16 @@ class _Team:
                 crew = _Crew(comm, world.mpi)
                 try:
                     outcome = work(crew)
-                except (SolveError, InputError) as error:  # these follow from sums, and so come on all ranks
-                    outcome = error.with_traceback(None)
+                except (SolveError, InputError) as error:
+                    reason = error  # as a rule on all ranks; any that stay in the solve are aborted
                 except _Abandoned:
                     reason = crew.reason
                 except (KeyboardInterrupt, MemoryError) as error:
-                    cause = "it ran out of memory" if isinstance(error, MemoryError) else "it was interrupted"
-                    raise ParrveError(cause) from None
+                    lack = "it ran out of memory, so use more nodes or a lower max_window"
+                    raise ParrveError(
+                        lack if isinstance(error, MemoryError) else "it was interrupted"
+                    ) from None
                 comm.Free()
         if reason:
             raise reason  # the others hear of it while they wait below
-        outcome = world.broadcast(outcome)
-        if isinstance(outcome, ParrveError):
-            raise outcome
-        return cast(Result, outcome)
+        return world.broadcast(outcome)

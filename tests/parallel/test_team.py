@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cluster import run_script
 from commands import _ENVIRONMENT, REFERENCE, parrve_command
 from naive_voxels import relative_error
 
@@ -138,3 +139,22 @@ def test_apparent_hands_a_volume_to_ksp_when_it_has_options(tmp_path, ranks, opt
         assert found["periodic"] is None
         for name in ("kubc", "subc"):
             assert relative_error(np.array(found[name]), np.array(expected[physics][name])) < 1e-5
+
+
+def test_an_error_that_one_rank_meets_alone_leaves_none_waiting_in_a_sum(tmp_path):
+    script = """
+        import parrve.parallel.world
+        from parrve import InputError
+        from parrve.parallel.team import _Team
+
+        def work(crew):
+            if rank:
+                raise InputError("PETSc refused")
+            crew.sum(1.0)
+
+        parrve.parallel.world._GRACE_SECONDS = 0.2
+        with parrve.parallel.world.joined_world() as world:
+            _Team(world).run(2, work)
+    """
+    done = run_script(2, tmp_path, script)
+    assert done.returncode == 2 and done.stderr.count("PETSc refused") == 1, done.stderr

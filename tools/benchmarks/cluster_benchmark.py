@@ -1,8 +1,9 @@
 """Measure what more ranks gain and cost, on the tile sets ellipses.h5 and foam.h5.
 
-    tools/run python tools/benchmarks/cluster_benchmark.py [speed] [sharing] [growth] [estimate]
+    tools/run python tools/benchmarks/cluster_benchmark.py [speed] [cores] [sharing] [growth] [estimate]
 
 speed     wall time of 1 and 2 ranks on the elastic ellipses, in turns; needs an idle machine
+cores     wall time of --jobs 1 and 2 on the example jobs, in turns; needs an idle machine
 sharing   PSS of 1 and 4 ranks on the elastic foam, at the peak and while solving
 growth    PSS of 2 ranks over 1,000 realizations
 estimate  the estimate of memory against the peak of one rank
@@ -21,6 +22,7 @@ from typing import NamedTuple
 
 import psutil
 
+from parrve.results.file import read_contents
 from parrve.results.journal import journal_path
 
 
@@ -82,6 +84,28 @@ def speed(folder: Path) -> None:
     print(f"Elastic ellipses, whole jobs: 2 ranks are {one / two:.2f} times as fast as one")
 
 
+def cores(_: Path) -> None:
+    for job in ("ellipses", "spheres"):
+        times: dict[int, list[float]] = {1: [], 2: []}
+        answers = set()
+        for count in (2, 1, 2, 1, 2, 1):
+            with tempfile.TemporaryDirectory() as folder:
+                study, start = Path(__file__).parents[2] / "jobs" / f"{job}.toml", time.perf_counter()
+                command = [sys.executable, "-m", "parrve", "run", study.resolve(), "--jobs", str(count)]
+                subprocess.run(command, cwd=folder, capture_output=True, check=True)
+                times[count].append(time.perf_counter() - start)
+                arrays = read_contents(Path(folder, f"{job}.results.h5")).arrays
+            answers.add(
+                b"".join(array.tobytes() for name, array in arrays.items() if not name.endswith("seconds"))
+            )
+        one, two = map(statistics.median, times.values())
+        same = "the same answer" if len(answers) == 1 else "ANOTHER ANSWER"
+        print(
+            f"{job}: {two:.1f} s on two cores against {one:.1f} s, {one / two:.2f} times as fast, with {same}",
+            flush=True,
+        )
+
+
 def sharing(folder: Path) -> None:
     # The sizes that a scan of this foam ends with, and at which its memory peaks.
     sizes = {"min_size": 15, "max_size": 16, "max_realizations": 8, "min_realizations": 8}
@@ -119,7 +143,7 @@ def estimate(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (speed, sharing, growth, estimate)}
+    parts = {part.__name__: part for part in (speed, cores, sharing, growth, estimate)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
     arguments = parser.parse_args()

@@ -81,7 +81,7 @@ for when, action in [
                     if world.rank == culprit and now == when and (now == "reading" or len(pulses) == 12):
                         action()
 
-                grid = Watched((9, 7, 6), lambda: act("reading"))
+                grid = Watched((9, 7, 9), lambda: act("reading"))
                 with listening(lambda: act("solving")):
                     solve_volume(grid, whole(grid.shape), material, CONDITIONS, team=team_of(world))
                 os.write(1, b"went on\\n")

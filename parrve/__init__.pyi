@@ -7,6 +7,7 @@ from .errors import (
 from .export.exporting import export_image as export_image, export_tables as export_tables
 from .export.field_export import export_fields as export_fields
 from .export.make_tiles import make_tiles as make_tiles
+from .export.material import export_material as export_material
 from .export.new_study import init_study as init_study
 from .mechanics.apparent import Apparent as Apparent
 from .reporting.plain_data import summary_dict as summary_dict

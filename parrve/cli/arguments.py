@@ -35,7 +35,11 @@ def parser() -> argparse.ArgumentParser:
         command(commands.init, "find the phases of an image or a volume, and write a study file for it")
     )
 
-    run = command(commands.run, "find the RVE size; the same command again resumes", collective=True)
+    run = command(
+        commands.run,
+        "find the effective value and the RVE size; the same command again resumes",
+        collective=True,
+    )
     run.epilog = f"Options that start with -parrve_ go to PETSc, such as -parrve_ksp_monitor. {_STATUSES}"
     run.add_argument("study", type=Path)
     _output_argument(run, "RESULTS.h5", "study", ".results.h5")
@@ -70,12 +74,12 @@ def parser() -> argparse.ArgumentParser:
     )
     apparent.add_argument("--json", action="store_true")
 
-    show = command(commands.show, "the answer and the table of sizes, of an unfinished run too")
+    show = command(commands.show, "the answer with its tables, of an unfinished run too")
     show.add_argument("results", type=Path)
     show.add_argument("--json", action="store_true")
 
     _report_arguments(command(commands.report, "one self-contained page with the answer and the plots"))
-    text = "tables as CSV, a realization as an image, or its fields for ParaView"
+    text = "the material for Abaqus or as a matrix, tables as CSV, a sample as an image, or its fields for ParaView"
     _export_arguments(command(commands.export, text, collective=True))
 
     command(
@@ -131,17 +135,29 @@ def _export_arguments(export: argparse.ArgumentParser) -> None:
     what = export.add_argument_group("what to write", "One of these, or -o with a suffix that tells.")
     kinds = what.add_mutually_exclusive_group()
     for flag, name, text in (
+        ("--abaqus", "FILE", "the effective material as an Abaqus card: .inp"),
+        ("--voigt", "FILE", "the effective tensor as a Voigt matrix: .txt"),
         ("--csv", "FOLDER", "all tables, or one if the name ends in .csv"),
-        ("--image", "FILE", "a realization's phase values: .png, .tif or .npy"),
+        ("--image", "FILE", "a sample's phase values: .png, .tif or .npy"),
         ("--fields", "FILE", "its fields, as .xdmf with HDF5; solves again, also under mpirun"),
     ):
         kinds.add_argument(flag, nargs="?", const="", metavar=name, help=text)
     what.add_argument("-o", "--output", type=Path, metavar="PATH", help="default: named after the study")
     what.add_argument("--overwrite", action="store_true", help="replace an earlier export")
-    what.add_argument("--table", metavar="NAME", help="cases, sizes, realizations, constants, phases or fits")
-    which = export.add_argument_group("which realization")
+    what.add_argument(
+        "--table",
+        metavar="NAME",
+        help="effective, cases, windows, sizes, realizations, constants, phases or fits",
+    )
+    which = export.add_argument_group("which sample", "A tiling or, without tiles, a window of the source.")
     which.add_argument("--case", metavar="NAME", help="default: the first")
     which.add_argument("--size", type=int, metavar="TILES", help="default: the RVE size")
+    which.add_argument(
+        "--window", type=int, metavar="LEVEL", help="a window: 0 is the largest, 1 half as wide"
+    )
+    which.add_argument(
+        "--study", type=Path, help="that names the window's source, if that is not beside the results"
+    )
     which.add_argument("--realization", type=int, metavar="N", help="from 0, the default")
     fields = export.add_argument_group("which fields")
     fields.add_argument(
@@ -149,7 +165,7 @@ def _export_arguments(export: argparse.ArgumentParser) -> None:
     )
     fields.add_argument(
         "--load",
-        help="the mean temperature gradient or strain: x, y, xx, yy or xy for a unit, or components, as in "
+        help="the mean temperature gradient or strain: one such as x or xy for a unit, or all components, as in "
         "--load=-0.001,0,0; default: a unit along x",
     )
 

@@ -15,12 +15,14 @@ from parrve.progress import stage
 from parrve.wording import printable
 
 _SIZE_LIMIT = 3
-_WHICH = ("case", "size", "realization")
+_WHICH = ("case", "size", "realization", "window", "study")
 # Each kind of export, with its options and the suffixes that imply it.
 _EXPORTS = {
     "csv": (("table",), (".csv",)),
     "image": (_WHICH, (".png", ".tif", ".tiff", ".npy")),
     "fields": ((*_WHICH, "condition", "load"), (".xdmf", ".xmf")),
+    "abaqus": (("case",), (".inp",)),
+    "voigt": (("case",), (".txt", ".dat")),
 }
 
 log = logging.getLogger("parrve")
@@ -114,9 +116,12 @@ def export(arguments: Namespace, _: Console) -> int:
     }
     if foreign := [name for name in given if name not in _EXPORTS[kind][0]]:
         raise InputError(f"--{foreign[0]} does not go with --{kind}. Leave it out.")
+    if kind in ("abaqus", "voigt"):
+        kind, given = "material", {**given, "form": kind}
     if kind == "fields" or is_root():
-        write: Callable[..., object] = getattr(parrve, f"export_{'tables' if kind == 'csv' else kind}")
-        write(arguments.results, output, overwrite=arguments.overwrite, **given)
+        with stage("Exporting"):
+            write: Callable[..., object] = getattr(parrve, f"export_{'tables' if kind == 'csv' else kind}")
+            write(arguments.results, output, overwrite=arguments.overwrite, **given)
     return 0
 
 
@@ -137,8 +142,8 @@ def _kind_of_export(arguments: Namespace) -> tuple[str, Path | None]:
         if arguments.output and arguments.output.suffix.lower() in suffixes:
             return kind, arguments.output
     raise InputError(
-        "Say what to export: --csv for tables, --image for a realization, or --fields for ParaView. "
-        "Or give -o a name that ends in .csv, .png, .tif, .npy or .xdmf."
+        "Say what to export: --abaqus or --voigt for the material, --csv for tables, --image for a sample, or "
+        "--fields for ParaView. Or give -o a name that ends in .inp, .txt, .csv, .png, .tif, .npy or .xdmf."
     )
 
 

@@ -1,9 +1,10 @@
-"""Choosing one stored realization, and a condition and a load for it."""
+"""Choosing one stored tiling or window, and a condition and a load for it."""
 
 import logging
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,8 +12,12 @@ from parrve.arrays import Floats, Ints
 from parrve.errors import InputError
 from parrve.mechanics.apparent import conditions_for
 from parrve.mechanics.physics import Condition, Kinematics
+from parrve.microstructure.grid import Box
 from parrve.results.model import CaseResult, Results, SizeResult
-from parrve.wording import listing, printable
+from parrve.rve.levels import Level
+from parrve.wording import excerpt, listing, printable
+
+_USUAL_PIXELS = 256**3  # whose elastic fields take 2 GB, which ParaView still opens on a laptop
 
 log = logging.getLogger("parrve")
 
@@ -35,24 +40,119 @@ class Realization(NamedTuple):
         """For the names of files."""
         return re.sub(r"[^\w.-]", "_", f"{self.case.name}_size{self.size}_r{self.number}")
 
+    @property
+    def place(self) -> dict[str, Any]:
+        return {"size": self.size}
+
     def __str__(self) -> str:
         return f"{self.case.name}, size {self.size}, realization {self.number}"
 
 
-def choose_realization(results: Results, case: str | None, size: int | None, number: int) -> Realization:
-    """By default of the first case that has it, at the RVE size or, if that is not stored, the largest."""
-    if case is not None and case not in results.cases:
+class SourceWindow(NamedTuple):
+    case: CaseResult
+    level: int
+    number: int
+
+    @property
+    def stored(self) -> Level:
+        assert self.case.source is not None
+        return self.case.source.levels[self.level]
+
+    @property
+    def start(self) -> Floats:
+        return self.stored.start[self.number]
+
+    @property
+    def sides(self) -> Floats:
+        return self.stored.window[self.number]
+
+    @property
+    def box(self) -> Box:
+        """The source's pixels that it touches."""
+        stop = self.start + np.pad(self.sides, (3 - len(self.sides), 0), constant_values=1)
+        first, last = np.floor(self.start + 1e-6), np.ceil(stop - 1e-6)
+        return tuple(slice(int(a), int(b)) for a, b in zip(first, last, strict=True))
+
+    @property
+    def tag(self) -> str:
+        return re.sub(r"[^\w.-]", "_", f"{self.case.name}_window{self.level}_r{self.number}")
+
+    @property
+    def place(self) -> dict[str, Any]:
+        return {"window": self.level, "corner_xyz": self.start[::-1].tolist()}
+
+    def __str__(self) -> str:
+        return f"{self.case.name}, window {self.number} of level {self.level}"
+
+
+Chosen = Realization | SourceWindow
+
+
+def cases_named(results: Results, case: str | None) -> list[CaseResult]:
+    """All of them, for None."""
+    if case is not None and (not isinstance(case, str) or case not in results.cases):
         raise InputError(
-            f'There is no case "{printable(case)}". Give one of these with --case: {listing(results.cases, 40)}.'
+            f'There is no case "{excerpt(str(case))}". Give one of these with --case: {listing(results.cases, 40)}.'
         )
-    cases = list(results.cases.values()) if case is None else [results.cases[case]]
+    return list(results.cases.values()) if case is None else [results.cases[case]]
+
+
+def choose_sample(
+    results: Results, case: str | None, size: int | None, number: int, window: int | None, study: object
+) -> Chosen:
+    """A tiling, unless a `window` is asked for or there are no tiles."""
+    for name, value in (("size", size), ("realization", number), ("window", window)):
+        if isinstance(value, bool) or not (
+            isinstance(value, Integral) or (value is None and name != "realization")
+        ):
+            raise InputError(f"{name} is {excerpt(repr(value))}. Give a whole number.")
+    cases = cases_named(results, case)
+    if window is None and results.setup.tileset is not None:
+        if study is not None:
+            raise InputError(
+                "--study tells where to cut a window from, and a tiling needs none. Add --window 0."
+            )
+        return _realization(cases, size, number)
+    if size is not None:
+        raise InputError("--size counts tiles, and a window has none. Choose its level with --window alone.")
+    if results.setup.survey is None:
+        raise InputError("These results have no windows of a source. Leave out --window.")
+    return _window(cases, window, number)
+
+
+def _window(cases: Sequence[CaseResult], level: int | None, number: int) -> SourceWindow:
+    """By default of the first case that has it, and the largest that a laptop can show."""
+    stored = ""
+    for one in cases:
+        levels = one.source.levels if one.source else ()
+        pixels = [own.window[0].prod() * one.material.refine**one.kinematics.dimension for own in levels]
+        usual = next((place for place, count in enumerate(pixels) if count <= _USUAL_PIXELS), len(levels) - 1)
+        taken = usual if level is None else level
+        if 0 <= taken < len(levels) and 0 <= number < len(levels[taken]):
+            _tell_of_others(one, cases)
+            if level is None and taken:
+                log.info(f"Taking a window of level {taken}; --window 0 takes the largest")
+            return SourceWindow(one, taken, number)
+        counts = (f"{place} ({len(own)} of side {own.side:,.0f})" for place, own in enumerate(levels))
+        stored += f"\n  {one.name}: {listing(counts) or 'nothing yet'}"
+    raise InputError(
+        f"Window {number} of {'the default level' if level is None else f'level {level}'} is not stored. "
+        f"Choose with --window and --realization, which count from 0. The levels, with their counts:{stored}"
+    )
+
+
+def _tell_of_others(taken: CaseResult, cases: Sequence[CaseResult]) -> None:
+    if others := listing(other.name for other in cases if other is not taken):
+        log.info(f"Taking case {taken.name}; --case chooses another: {others}")
+
+
+def _realization(cases: Sequence[CaseResult], size: int | None, number: int) -> Realization:
+    """By default of the first case that has it, at the RVE size or, if that is not stored, the largest."""
     for one in cases:
         usual = one.rve_size if one.rve_size in one.sizes else max(one.sizes, default=0)
         taken = usual if size is None else size
         if taken in one.sizes and 0 <= number < len(one.sizes[taken].tiling):
-            if len(cases) > 1:
-                others = listing(other.name for other in cases if other is not one)
-                log.info(f"Taking case {one.name}; --case chooses another: {others}")
+            _tell_of_others(one, cases)
             if size is None and taken != one.rve_size:
                 log.warning(f"{one.name} has no samples of an RVE size. Taking the largest, size {taken}.")
             return Realization(one, taken, number)
@@ -67,22 +167,24 @@ def choose_realization(results: Results, case: str | None, size: int | None, num
     )
 
 
-def choose_condition(chosen: Realization, condition: str | None) -> Condition:
+def choose_condition(chosen: Chosen, condition: str | None) -> Condition:
     """By default periodic if the run solved that, or else KUBC."""
     if condition is None:
         return "kubc" if chosen.stored.periodic is None else "periodic"
     possible = conditions_for(chosen.case.material, periodic=True)
     for name in possible:
-        if name == condition.lower():
+        if name == str(condition).lower():
             return name
-    cause = "uniform traction on a void has no solution" if condition.lower() == "subc" else "it is unknown"
+    cause = (
+        "uniform traction on a void has no solution" if str(condition).lower() == "subc" else "it is unknown"
+    )
     raise InputError(
-        f'Condition "{printable(condition)}" cannot be used: {cause}. Give {" or ".join(possible)}.'
+        f'Condition "{excerpt(str(condition))}" cannot be used: {cause}. Give {" or ".join(possible)}.'
     )
 
 
 def choose_load(kinematics: Kinematics, load: str | Sequence[float] | None) -> Floats:
-    """The mean temperature gradient (x, y), or the mean strain (xx, yy, xy) in tensor components."""
+    """The mean temperature gradient, or the mean strain in tensor components."""
     names, physics = kinematics.names, kinematics.physics
     if load is None or (isinstance(load, str) and load.lower() in names):
         return np.eye(len(names))[names.index(load.lower()) if load else 0]
@@ -94,6 +196,6 @@ def choose_load(kinematics: Kinematics, load: str | Sequence[float] | None) -> F
         what = "temperature gradient" if physics == "conduction" else "strain"
         raise InputError(
             f'"{printable(str(load))}" is no load for {physics}. Give the mean {what}: one of {", ".join(names)} '
-            f"for a unit, or its {len(names)} components with commas between, not all zero."
+            f"for a unit, or its {len(names)} components in that order with commas between, not all zero."
         )
     return values

@@ -4,10 +4,22 @@ import logging
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from parrve.errors import InputError
-from parrve.export.choice import choose_realization
-from parrve.export.raster import IMAGE_SUFFIXES, check_format, storable, write_image
+from parrve.export.choice import Realization, choose_sample
+from parrve.export.raster import (
+    IMAGE_SUFFIXES,
+    Raster,
+    check_format,
+    storable,
+    tiling_reader,
+    window_reader,
+    write_image,
+)
 from parrve.export.tables import TABLES, write_csv
+from parrve.microstructure.grid import extent
+from parrve.results.answer.lengths import in_pixels
 from parrve.results.given import given_results
 from parrve.results.model import Results
 from parrve.results.output_guards import (
@@ -18,7 +30,8 @@ from parrve.results.output_guards import (
     study_tables,
     write_together,
 )
-from parrve.wording import printable
+from parrve.study.model import StudyLike
+from parrve.wording import excerpt
 
 log = logging.getLogger("parrve")
 
@@ -32,19 +45,18 @@ def export_tables(
 ) -> list[Path]:
     """Write CSV tables into the folder `output`, or one to a file that ends in .csv, and return their paths.
 
-    `table` is cases, sizes, realizations, constants, phases or fits. By default a folder gets all that have
-    rows, and a file gets sizes.
+    `table` is cases, sizes, realizations, constants, phases, fits, effective or windows. By default a folder gets
+    all that have rows, and a file gets sizes or, without tiles, effective.
     """
     source = given_results(results)
     stored, output = source.results, output_path(output, f"{source.stem}_tables")
     single = output.suffix.lower() == ".csv"
-    if table is not None and table not in TABLES:
-        raise InputError(f'There is no table "{printable(table)}". Give one of {", ".join(TABLES)}.')
-    names = [table or "sizes"] if table or single else list(TABLES)
+    if table is not None and table not in list(TABLES):
+        raise InputError(f'There is no table "{excerpt(str(table))}". Give one of {", ".join(TABLES)}.')
+    names = [table or ("sizes" if stored.setup.tileset else "effective")] if table or single else list(TABLES)
     tables = {f"{name}.csv": rows for name in names if (rows := list(TABLES[name](stored)))}
     if not tables:
-        cure = "Only a study with a [sweep] has them" if table == "fits" else "Let the run go on first"
-        raise InputError(f"{source} has no {names[0]}. {cure}.")
+        raise InputError(f"{source} has no rows for the table {names[0]}. {_why_empty(stored, names[0])}.")
     if single:
         check_product(output, [source], overwrite)
     else:
@@ -66,25 +78,50 @@ def export_image(
     case: str | None = None,
     size: int | None = None,
     realization: int = 0,
+    window: int | None = None,
+    study: StudyLike | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write a stored realization as .png, .tif or .npy, with its phase values unchanged, and return the path.
+    """Write a stored sample as .png, .tif or .npy, with its phase values unchanged, and return the path.
 
-    By default it is of the first case, at the RVE size.
+    By default it is a tiling of the first case, at the RVE size. With a level in `window` (0 is the largest), or
+    where there are no tiles, it is a window of the source. That is read again: through `study`, if it is not
+    beside the results.
     """
     source = given_results(results)
-    stored = source.results
-    chosen = choose_realization(stored, case, size, realization)
-    output = output_path(output, f"{source.stem}_{chosen.tag}.png")
+    setup, volume = source.results.setup, source.results.setup.dimension == 3
+    chosen = choose_sample(source.results, case, size, realization, window, study)
+    output = output_path(output, f"{source.stem}_{chosen.tag}.{'tif' if volume else 'png'}")
     check_suffix(output, IMAGE_SUFFIXES, "an image that keeps the phase values")
-    tiles = storable(stored.setup.design.tileset.tiles, _in_colour(stored), output.suffix.lower())
-    check_format(tiles, chosen.tiling, output.suffix.lower())
     check_product(output, [source], overwrite)
-    write_together({output: partial(write_image, tiles=tiles, tiling=chosen.tiling)})
-    pixels = chosen.size * stored.setup.design.tileset.tile_size
-    dark = " Its values are small, so viewers show it almost black." if tiles.max() < 32 else ""
-    log.info(f"Wrote {output}: {chosen}, {pixels:,} × {pixels:,} pixels.{dark}")
+    if isinstance(chosen, Realization):
+        tileset = setup.design.tileset
+        shape = (1, *[chosen.size * tileset.tile_size] * 2)
+        read = tiling_reader(tileset.tiles, chosen.tiling)
+    else:
+        from parrve.export.source_again import source_of  # which loads all the readers
+
+        shape, read = extent(chosen.box), window_reader(source_of(source, study)[0], chosen.box)
+    values = np.array(sorted(setup.names))
+    palette = storable(values, _in_colour(source.results), output.suffix.lower())
+    raster = Raster(shape, read, volume, values, palette, setup.pixel_sides, setup.unit)
+    check_format(raster, output.suffix.lower())
+    write_together({output: partial(write_image, raster=raster)})
+    dark = " Its values are small, so viewers show it almost black." if palette.max() < 32 else ""
+    log.info(f"Wrote {output}: {chosen}, {in_pixels(setup, shape[::-1][: setup.dimension])}.{dark}")
     return output
+
+
+def _why_empty(results: Results, table: str) -> str:
+    if table == "fits":
+        return "Only a study with a [sweep] has them"
+    if table == "effective":
+        return f"There is no value, since {next(iter(results.cases.values())).effective.reason}"
+    if table == "windows" and results.setup.survey is None:
+        return "It has no windows of a source"
+    if table != "windows" and results.setup.tileset is None:
+        return "It has no tiles: take the table windows"
+    return "Let the run go on first"
 
 
 def _in_colour(results: Results) -> bool:

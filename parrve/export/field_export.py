@@ -1,4 +1,4 @@
-"""The full-resolution fields of a stored realization, solved again and written for ParaView."""
+"""The full-resolution fields of a stored tiling or window, solved again and written for ParaView."""
 
 import json
 import logging
@@ -6,57 +6,80 @@ import os
 import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from parrve.arrays import Floats, Ints
+from parrve.arrays import Floats
 from parrve.errors import InputError, ParrveError, SolveError
 from parrve.export import xdmf
-from parrve.export.choice import Realization, choose_condition, choose_load, choose_realization
+from parrve.export.choice import Chosen, Realization, choose_condition, choose_load, choose_sample
+from parrve.export.source_again import source_of
+from parrve.export.tiling_fields import TilingFields
+from parrve.export.window_fields import PlaneWindowFields, VolumeWindowFields
 from parrve.formats.writing import publish, whole_file
 from parrve.mechanics.apparent import negligible
 from parrve.mechanics.physics import Condition
 from parrve.parallel.nodes import Nodes
 from parrve.parallel.output import choose_writers, write_shares, writer, writes_in_parallel
+from parrve.parallel.team import can_split
 from parrve.parallel.world import World, joined_world
-from parrve.results.given import given_results
+from parrve.progress import stage
+from parrve.results.answer.lengths import cell_name, in_pixels
+from parrve.results.given import Given, given_results
 from parrve.results.model import Results
 from parrve.results.output_guards import check_product, check_suffix, output_path
 from parrve.results.setup import Setup
-from parrve.running.memory import PROCESS_BYTES, available_memory, gigabytes
+from parrve.running.memory import available_memory, gigabytes
 from parrve.running.provenance import origin_of_file, start_solver
-from parrve.solvers.condensed.condensed_tiles import Kind, seams_of
-from parrve.solvers.condensed.fields import outline_fields, recovery_bytes, tile_fields
-from parrve.solvers.condensed.footprint import condensed_bytes, tiling_bytes
-from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.solvers.krylov import krylov
+from parrve.study.model import StudyLike
 from parrve.wording import counted
 
-_AGREEMENT = 1e-4  # far above the solver's error; the voids' filler and great contrasts need the room
+# By dimension, far above the error of the stored tensors. The voids' filler and great contrasts need the room.
+_AGREEMENT = {2: 1e-4, 3: 1e-3}
 
 log = logging.getLogger("parrve")
 
 
+class FieldSolver(Protocol):
+    """The first `writers` ranks, which are all or one, will write."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """In refined pixels: pages, rows and columns."""
+
+    def check_fits(self, available: float, nodes: Nodes, writers: int) -> None:
+        """Refuse what needs more than a node's `available` bytes."""
+
+    def solve(
+        self, load: Floats, world: World, nodes: Nodes, writers: int
+    ) -> tuple[Floats | None, Iterator[xdmf.Piece]]:
+        """Collective, for a mean gradient or Mandel strain. Returns the tensor on rank 0, and this rank's pieces."""
+
+
 class _Job(NamedTuple):
     setup: Setup
-    chosen: Realization
+    chosen: Chosen
     condition: Condition
     load: Floats  # in tensor components
+    solver: FieldSolver
     output: Path
     draft: Path  # of the HDF5 file
 
     @property
     def grid(self) -> xdmf.Grid:
-        size = self.setup.design.tileset.tile_size
+        material = self.chosen.case.material
+        sides = self.setup.pixel_sides or (1.0,) * self.setup.dimension
+        spacing = tuple(side / material.refine for side in sides)
         return xdmf.Grid(
-            self.chosen.case.physics, self.chosen.size * size, size, (self.setup.pixel_sides or (1.0,))[0]
+            material.kinematics, self.solver.shape, spacing, sides[0] / (material.pixel_sides or (1,))[0]
         )
 
     @property
-    def seams(self) -> list[Kind]:
-        return seams_of(self.setup.design.tileset, self.chosen.tiling) if self.condition == "periodic" else []
+    def was_locked(self) -> bool:
+        return self.setup.format_version == 1 and bool(self.chosen.case.material.locking_modulus.any())
 
 
 def export_fields(
@@ -66,33 +89,34 @@ def export_fields(
     case: str | None = None,
     size: int | None = None,
     realization: int = 0,
+    window: int | None = None,
+    study: StudyLike | None = None,
     condition: str | None = None,
     load: str | Sequence[float] | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write a stored realization's fields as an .xdmf file, with an HDF5 file beside it; return the first.
+    """Write a stored sample's fields as an .xdmf file, with an HDF5 file beside it; return the first.
 
-    By default it is of the first case, at the RVE size, and periodic if the run was, or else under KUBC.
-    `load` is the mean temperature gradient or strain: "x", "y", "xx", "yy" or "xy" for a unit (by default
-    along x), or its tensor components. Under MPI every rank must call this, and they share the work.
+    The sample is chosen as in `export_image`. It is periodic if the run was, or else under KUBC. `load` is the
+    mean temperature gradient or strain: a component such as "x" or "xy" for a unit (by default along x), or all
+    its tensor components. Under MPI every rank must call this, and they share the work.
     """
     with joined_world(stoppable=False) as world, threadpool_limits(1 if world.size > 1 else None):
         start_solver(world)
         nodes, job = Nodes(world), None
         if world.rank == 0:
             source = given_results(results)
-            stored = source.results
-            chosen = choose_realization(stored, case, size, realization)
+            chosen = choose_sample(source.results, case, size, realization, window, study)
             taken, mean = (choose_condition(chosen, condition), choose_load(chosen.case.kinematics, load))
-            output = output_path(output, f"{source.stem}_{chosen.tag}_{taken}.xdmf")
-            check_suffix(output, (".xdmf", ".xmf"), "fields")
-            heavy = xdmf.heavy_path(output)
-            for path in (output, heavy):
-                check_product(path, [source], overwrite)
+            path = output_path(output, f"{source.stem}_{chosen.tag}_{taken}.xdmf")
+            check_suffix(path, (".xdmf", ".xmf"), "fields")
+            heavy = xdmf.heavy_path(path)
+            for product in (path, heavy):
+                check_product(product, [source], overwrite)
+            solver = _solver(source, study, chosen, taken, world)
             draft = heavy.with_name(f".fields.{os.getpid()}.partial")
-            job = _Job(stored.setup, chosen, taken, mean, output, draft)
-            _check_room(job, nodes)
-            _announce(job, world)
+            job = _Job(source.results.setup, chosen, taken, mean, solver, path, draft)
+            _check_disk(job)
         job = world.broadcast(job)
         choose_writers(world, job.output, job.grid.nbytes)
         try:
@@ -106,38 +130,36 @@ def export_fields(
     return job.output
 
 
+def _solver(
+    source: Given, study: StudyLike | None, chosen: Chosen, condition: Condition, world: World
+) -> FieldSolver:
+    if isinstance(chosen, Realization):
+        return TilingFields(source.results.setup.design.tileset, chosen, condition)
+    grid, resident = source_of(source, study)
+    if source.results.setup.dimension == 2:
+        return PlaneWindowFields.cut(grid, chosen, condition)
+    return VolumeWindowFields(grid, resident, chosen.box, chosen.case.material, condition, can_split(world))
+
+
 def _export(job: _Job, world: World, nodes: Nodes) -> None:
-    solver = TiledSolver(job.setup.design.tileset, job.chosen.case.material, seams=job.seams)
-    outlines = tensor = None
-    with nodes.prepared([solver.prepare()]):
-        if world.rank == 0:
-            outlines, tensor = outline_fields(
-                solver, job.chosen.tiling, job.condition, job.load * job.chosen.case.kinematics.mandel
+    writers = world.size if writes_in_parallel(world) else 1
+    if world.rank == 0:
+        job.solver.check_fits(available_memory(), nodes, writers)
+        _announce(job, world)
+    world.broadcast(None)  # so that no rank begins what rank 0 refuses
+    with stage("Solving"):
+        tensor, pieces = job.solver.solve(job.load * job.chosen.case.kinematics.mandel, world, nodes, writers)
+    with stage("Writing"):
+        if writes_in_parallel(world):
+            written = write_shares(
+                world, job.draft, lambda options: xdmf.write_pieces(job.draft, job.grid, pieces, options)
             )
-    del solver
-
-    if writes_in_parallel(world):
-        tiles = _share(job, world.broadcast(outlines), world.rank, world.size)
-        written = write_shares(
-            world, job.draft, lambda options: xdmf.write_tiles(job.draft, job.grid, tiles, options)
-        )
-    elif outlines is not None:
-        written = xdmf.write_tiles(job.draft, job.grid, _share(job, outlines, 0, 1), {})
-    if tensor is not None:
-        _verify(job, written % 2**64, tensor)
+        elif world.rank == 0:
+            written = xdmf.write_pieces(job.draft, job.grid, pieces, {})
+    if world.rank == 0 and tensor is not None:
+        with stage("Checking"):
+            _verify(job, written % 2**64, tensor)
         _publish(job, world)
-
-
-def _share(job: _Job, outlines: Floats, rank: int, ranks: int) -> Iterator[tuple[int, int, dict[str, Any]]]:
-    """A rank's tiles, one at a time. Equal tiles go to few ranks, since each must factor those that it has."""
-    tiling, material, grid = job.chosen.tiling, job.chosen.case.material, job.grid
-    places: Ints = np.array_split(tiling.ravel().argsort(kind="stable"), ranks)[rank]
-    for tile in np.unique(tiling.ravel()[places]):
-        rows, columns = np.unravel_index(places[tiling.ravel()[places] == tile], tiling.shape)
-        values = job.setup.design.tileset.tiles[tile]
-        recovered = tile_fields(material.phases_of(values), material, outlines[rows, columns])
-        for row, column, fields in zip(rows.tolist(), columns.tolist(), recovered, strict=True):
-            yield row, column, xdmf.named_fields(grid, values, *fields)
 
 
 def _verify(job: _Job, written: int, solved: Floats) -> None:
@@ -145,14 +167,14 @@ def _verify(job: _Job, written: int, solved: Floats) -> None:
     checksum, mean = xdmf.read_back(job.draft, job.grid)
     if checksum != written:
         raise OSError("it does not read back as it was written")
-    chosen, load = job.chosen, job.load * job.chosen.case.kinematics.mandel
-    stored = getattr(chosen.stored, job.condition)
-    tensor = solved if stored is None else stored[chosen.number]
-    scale = np.linalg.norm(tensor + chosen.case.material.unit * negligible(chosen.case.material), 2)
+    chosen, material = job.chosen, job.chosen.case.material
+    stored, load = getattr(chosen.stored, job.condition), job.load * material.kinematics.mandel
+    tensor = solved if stored is None or job.was_locked else stored[chosen.number]
+    scale = np.linalg.norm(tensor + material.restored(negligible(material)), 2)
     miss = np.linalg.norm(mean - tensor @ load) / (scale * np.linalg.norm(load))
     # Where the solid falls apart, the stored tensor leaves out what the voids' filler carries.
-    filler = job.grid.pixels * chosen.case.material.filler / scale if chosen.case.material.void.any() else 0
-    if not miss <= _AGREEMENT + filler:
+    filler = max(job.grid.shape) * material.filler / scale if material.void.any() else 0
+    if not miss <= _AGREEMENT[job.setup.dimension] + filler:
         raise SolveError(
             f"The mean of the fields differs from the tensor of {chosen} by {miss:.1e}, so they cannot be "
             "trusted. Drop any PETSc options, and check the BLAS with `parrve doctor`."
@@ -160,17 +182,18 @@ def _verify(job: _Job, written: int, solved: Floats) -> None:
 
 
 def _publish(job: _Job, world: World) -> None:
-    setup, chosen, heavy = job.setup, job.chosen, xdmf.heavy_path(job.output)
+    setup, chosen, heavy, spacing = job.setup, job.chosen, xdmf.heavy_path(job.output), job.grid.spacing
     facts = {
         "study": setup.study_name,
         "case": chosen.case.name,
-        "size": chosen.size,
+        **chosen.place,
         "realization": chosen.number,
         "condition": job.condition,
         "load": job.load.tolist(),
-        **({"plane": setup.plane} if chosen.case.physics == "elasticity" else {}),
-        "pixel_size": job.grid.spacing,
-        "unit": setup.unit or "pixel",
+        **({"plane": setup.plane} if chosen.case.physics == "elasticity" and setup.dimension == 2 else {}),
+        "pixel_size": spacing[0] if len(set(spacing)) == 1 else list(spacing),
+        "refine": chosen.case.material.refine,
+        "unit": setup.unit or cell_name(setup),
         "phases": json.dumps(setup.names, ensure_ascii=False),
     }
     xdmf.describe(
@@ -183,34 +206,29 @@ def _publish(job: _Job, world: World) -> None:
     log.info(f"Wrote {job.output}, which ParaView opens, and its data in {heavy}")
 
 
-def _check_room(job: _Job, nodes: Nodes) -> None:
-    grid, size, tiles = job.grid, job.chosen.size, len(job.setup.design.tileset)
-    if grid.nbytes > (free := shutil.disk_usage(job.output.parent).free):
+def _check_disk(job: _Job) -> None:
+    if job.grid.nbytes > (free := shutil.disk_usage(job.output.parent).free):
+        smaller = "a smaller --size" if isinstance(job.chosen, Realization) else "a higher --window"
         raise InputError(
-            f"The fields take {gigabytes(grid.nbytes)}, and {job.output.parent} has {gigabytes(free)} free. "
-            "Write elsewhere with -o, or choose a smaller --size."
-        )
-    nodal, pixels = job.chosen.case.kinematics.nodal, grid.tile_size
-    shared = condensed_bytes(tiles, pixels, nodal, len(job.seams) + 4)
-    per_rank = PROCESS_BYTES + recovery_bytes(size, pixels, nodal)
-    shared *= 1 if shared <= nodes.shareable() else nodes.most_ranks
-    needed = shared + tiling_bytes(size, size, pixels, nodal) + nodes.most_ranks * per_rank
-    if needed > available_memory():
-        raise InputError(
-            f"The fields need {gigabytes(needed)} of memory on a node, {gigabytes(shared)} of it shared, which "
-            "is more than is available. Use fewer ranks a node, or choose a smaller --size."
+            f"The fields take {gigabytes(job.grid.nbytes)}, and {job.output.parent} has {gigabytes(free)} free. "
+            f"Write elsewhere with -o, or choose {smaller}."
         )
 
 
 def _announce(job: _Job, world: World) -> None:
-    physics, pixels = job.chosen.case.physics, job.grid.pixels
-    load = ", ".join(
-        f"{name} = {value:g}" for name, value in zip(job.chosen.case.kinematics.names, job.load, strict=True)
-    )
+    kinematics = job.chosen.case.kinematics
+    load = ", ".join(f"{name} = {value:g}" for name, value in zip(kinematics.names, job.load, strict=True))
     log.info(
-        f"Solving {job.chosen} on {counted(world.size, 'rank')}: {pixels:,} × {pixels:,} pixels, {job.condition}, "
-        f"mean {'temperature gradient' if physics == 'conduction' else 'strain'} {load} "
+        f"Solving {job.chosen} on {counted(world.size, 'rank')}: "
+        f"{in_pixels(job.setup, job.grid.shape[::-1][: kinematics.dimension])}, {job.condition}, "
+        f"mean {'temperature gradient' if kinematics.physics == 'conduction' else 'strain'} {load} "
         f"({job.grid.nbytes / 1e6:,.1f} MB)"
     )
     if notice := krylov().notice:
         log.info(notice)
+    if job.was_locked:
+        log.warning(
+            "These results come from elements that lock above ν = 0.4, and the fields from elements that do not. "
+            "So the fields are softer, and do not average to the stored tensors. The same `parrve run` command "
+            "solves those again."
+        )

@@ -35,11 +35,23 @@ def _inert(cell: Any) -> Any:
 
 def _cases(results: Results) -> Iterator[Row]:
     for case in summary_dict(results)["cases"]:
+        source = case["source"] or {}
         yield {
             "case": case["name"],
             **{name: case[name] for name in _OF_A_CASE},
             "unit": results.setup.unit,
             "rve_chi": case["rve_chi"],
+            "source_rve_pixels": source.get("rve_pixels"),
+            **dict(
+                zip(
+                    ("source_rve_low", "source_rve_high"),
+                    source.get("rve_interval") or (None, None),
+                    strict=True,
+                )
+            ),
+            "source_rve_extrapolated": source.get("extrapolated"),
+            "isotropic": case["effective"]["isotropic"],
+            "refinement": case["effective"]["refinement"],
         }
 
 
@@ -52,7 +64,6 @@ def _sizes(results: Results) -> Iterator[Row]:
 def _realizations(results: Results) -> Iterator[Row]:
     """A row for each tensor, with its upper triangle."""
     for case in results.cases.values():
-        entries = list(combinations_with_replacement(range(case.kinematics.components), 2))
         for size, stored in case.sizes.items():
             for column, condition in enumerate(CONDITIONS):
                 tensors = getattr(stored, condition)
@@ -64,8 +75,43 @@ def _realizations(results: Results) -> Iterator[Row]:
                         "condition": condition,
                         "weight": float(stored.weight[number]),
                         "iterations": int(stored.iterations[number, column]),
-                        **{f"t{i + 1}{j + 1}": tensor[i][j] for i, j in entries},
+                        **_entries(tensor),
                     }
+
+
+def _windows(results: Results) -> Iterator[Row]:
+    """The same for the source. A window begins at the pixel x, y, z."""
+    for case in results.cases.values():
+        for number, level in enumerate(case.source.levels if case.source else ()):
+            starts, sides = level.start[:, ::-1].tolist(), level.window[:, ::-1].tolist()
+            for condition in CONDITIONS:
+                tensors = getattr(level, condition)
+                for window, tensor in enumerate(() if tensors is None else tensors.tolist()):
+                    yield {
+                        "case": case.name,
+                        "level": number,
+                        "window": window,
+                        **dict(zip("xyz", starts[window], strict=True)),
+                        **dict(zip(("side_x", "side_y", "side_z"), sides[window], strict=False)),
+                        "condition": condition,
+                        "weight": float(level.weight[window]),
+                        **_entries(tensor),
+                    }
+
+
+def _effective(results: Results) -> Iterator[Row]:
+    """The constants, and then the tensor's upper triangle."""
+    for case in results.cases.values():
+        effective = case.effective
+        if effective.tensor is not None and effective.interval is not None:
+            values, intervals = _entries(effective.tensor.tolist()), _entries(effective.interval.tolist())
+            entries = {name: (value, intervals[name]) for name, value in values.items()}
+            for name, (value, interval) in {**effective.constants, **entries}.items():
+                yield {"case": case.name, "constant": name, "value": float(value), "interval": interval}
+
+
+def _entries(tensor: list[list[float]]) -> dict[str, float]:
+    return {f"t{i + 1}{j + 1}": tensor[i][j] for i, j in combinations_with_replacement(range(len(tensor)), 2)}
 
 
 def _constants(results: Results) -> Iterator[Row]:
@@ -93,4 +139,6 @@ TABLES: dict[str, Callable[[Results], Iterator[Row]]] = {
     "constants": _constants,
     "phases": _phases,
     "fits": _fits,
+    "effective": _effective,
+    "windows": _windows,
 }

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from parrve.reporting.charts import COLOURS, INK, Panel, legend, line_style, logarithmic
-from parrve.results.answer.contrast import contrast, power_laws, relative_size, size_in_chi, unit_length
+from parrve.results.answer.contrast import contrast, is_only_a_limit, power_laws, relative_size, size_in_chi, unit_length
 from parrve.results.model import CaseResult, Results
 from parrve.results.setup import Setup
 from parrve.rve.statistics import gap_limit
@@ -79,7 +79,8 @@ def _contrast(axes: Axes, swept: Studies, physics: str, named: bool) -> None:
         setup, colour = results.setup, COLOURS[number % len(COLOURS)]
         for case in results.cases.values():
             if case.physics == physics and (rho := _rho(setup, case)):
-                marker = {"marker": "o"} if case.status == "found" else {"marker": "^", "mfc": "white"}
+                limit = "v" if is_only_a_limit(setup, case) else "^" * (case.status != "found")
+                marker = {"marker": limit, "mfc": "white"} if limit else {"marker": "o"}
                 axes.plot(contrast(setup, case).value, rho, color=colour, ms=6, zorder=3, **marker)  # type: ignore[arg-type]
         if named:
             handles += axes.plot([], [], "o", color=colour)

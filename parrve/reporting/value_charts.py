@@ -42,8 +42,9 @@ def _closing_in(axes: Axes, setup: Setup, case: CaseResult) -> None:
     ends = [level.side for level in levels] + [size * setup.design.tileset.tile_size for size in means]
 
     for kind, (colour, marker) in _STYLES.items():
-        tensors = [getattr(level, kind, None) for level in levels]
-        if levels and tensors[0] is not None:
+        # A window's periodic tensor is biased by its seam, and is left out.
+        tensors = [getattr(level, kind) for level in levels if kind != "periodic"]
+        if tensors and tensors[0] is not None:
             values = _values(setup, case, name, tensors)
             entries[f"windows, {kind}"] = axes.plot(
                 ends[: len(levels)], values, color=colour, marker=marker, ms=6

@@ -128,17 +128,23 @@ def plan(study: Study, budget: Budget, earlier: Earlier, accept: Callable[[Setup
     return planned
 
 
+def source_grid(study: Study, source: Source) -> tuple[Grid, str, dict[int, float]]:
+    """What the windows are cut from, with its digest and its fractions by value."""
+    if source.grid is not None:
+        return (
+            source.grid,
+            source.digest,
+            {source.values[name]: share for name, share in source.fractions.items()},
+        )
+    pages = untiled_pages(study)
+    content = digest(pages.seed, study.microstructure.generator, astuple(pages.grains), pages.shape)
+    return pages, content, {0: 1 - pages.grains.fraction, 1: pages.grains.fraction}
+
+
 def _surveyed(study: Study, source: Source) -> tuple[Grid, Survey | None]:
     if source.tileset is not None:
         return source.tileset.tiles, None
-    table, grid = study.microstructure, source.grid
-    if grid is None:
-        pages = untiled_pages(study)
-        fractions = {0: 1 - pages.grains.fraction, 1: pages.grains.fraction}
-        grid, content = pages, digest(pages.seed, table.generator, astuple(pages.grains), pages.shape)
-    else:
-        content = source.digest
-        fractions = {source.values[name]: share for name, share in source.fractions.items()}
+    table, (grid, content, fractions) = study.microstructure, source_grid(study, source)
     voids = [
         source.values[phase.name] for phase in study.phases if phase.void and phase.name in source.values
     ]

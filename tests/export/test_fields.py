@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import parrve
-from parrve.export import field_export, xdmf
+from parrve.export import tiling_fields, xdmf
 
 LOADS = {"conduction": np.array([0.7, -2.0]), "elasticity": np.array([0.002, -0.001, 0.003])}
 PARTS = ("xx", "yy", "xy")
@@ -144,12 +144,12 @@ def test_a_single_tile_under_a_condition_that_the_run_did_not_use(tmp_path_facto
 
 
 def test_fields_that_are_wrong_or_lost_never_appear(lopsided, tmp_path, monkeypatch):
-    solve, write = field_export.outline_fields, xdmf.write_tiles
+    solve, write = tiling_fields.outline_fields, xdmf.write_pieces
     with monkeypatch.context() as patch, pytest.raises(parrve.SolveError, match="differs from the tensor"):
-        patch.setattr(field_export, "outline_fields", lambda *given: [1.01 * part for part in solve(*given)])
+        patch.setattr(tiling_fields, "outline_fields", lambda *given: [1.01 * part for part in solve(*given)])
         parrve.export_fields(lopsided, tmp_path / "a.xdmf")
     with monkeypatch.context() as patch, pytest.raises(parrve.ParrveError, match="does not read back"):
-        patch.setattr(xdmf, "write_tiles", lambda *given: write(*given) + 1)
+        patch.setattr(xdmf, "write_pieces", lambda *given: write(*given) + 1)
         parrve.export_fields(lopsided, tmp_path / "a.xdmf")
     assert not list(tmp_path.iterdir())
 
@@ -161,7 +161,7 @@ def test_file_names_that_differ_keep_their_data_apart(tmp_path):
 @pytest.mark.parametrize("serial", [False, True])
 def test_ranks_write_the_same_fields(lopsided, tmp_path, serial):
     script = (
-        "import sys, parrve.export.field_export as fields, parrve.running.provenance as stack\n"
+        "import sys, parrve.export.field_export as fields, parrve.parallel.output as stack\n"
         "from parrve.cli import main\n"
         f"if {serial}: fields.writes_in_parallel = stack.writes_in_parallel = lambda world: False\n"
         "sys.exit(main(sys.argv[1:]))"

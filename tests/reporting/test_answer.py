@@ -84,6 +84,26 @@ def test_one_conductor_among_voids_has_its_factors_by_direction(stored):
     assert list(map(float, found.groups())) == pytest.approx(expected, abs=0.006)
 
 
+def test_a_volume_is_told_in_voxels_and_along_three_axes(stored):
+    results = stored("volume")
+    text = words(changed(results, "elasticity", effective={"isotropic": False}, source=SIZED), tables=True)
+    for phrase in (
+        "E_z = ",
+        "G_yz = ",
+        "ν_xz = ",
+        "The solid connects from side to side along x, y and z.",
+        "RVE 210 × 210 × 210 voxels = 105 × 157.5 × 131.2 um",
+        "10 times as wide as the volume",
+        "Halving the voxels",
+        "order xx, yy, zz, yz, xz, xy",
+    ):
+        assert phrase in text
+    assert "pixel" not in text and "plane" not in text and ", z = " in words(results)
+    bounds = parrve.summary_dict(changed(results, effective={"isotropic": True}))["cases"][0]["effective"]
+    pores = results.setup.survey.fractions[1]
+    assert bounds["classical_bounds"]["hs_upper"][2][2] == pytest.approx(2 * (1 - pores) / (1 + pores / 2))
+
+
 def test_without_an_interval_there_are_bounds_and_a_reason_but_no_plus_or_minus(stored):
     bounds = Effective(
         lower=np.diag([1.5, 1.25]), upper=np.diag([2.5, 2.25]), reason="the source is too small"
@@ -185,7 +205,7 @@ def test_a_file_of_format_1_gives_the_tile_sets_bounds_as_such():
     assert "`parrve run` command adds them" in text and "±" not in text
 
 
-@pytest.mark.parametrize("name", ["lopsided", "voids", "sweep", "image", "porous"])
+@pytest.mark.parametrize("name", ["lopsided", "voids", "sweep", "image", "porous", "volume"])
 def test_repr_is_the_answer_and_has_no_jargon(stored, name):
     results = stored(name)
     assert repr(results) == parrve.summary(results) and len(repr(results).splitlines()) < 60
@@ -212,7 +232,16 @@ def test_a_notebook_gets_the_same_figures_and_names_stay_text(stored):
 
 
 @pytest.mark.parametrize(
-    "function", ["summary", "summary_dict", "report", "export_tables", "export_image", "export_fields"]
+    "function",
+    [
+        "summary",
+        "summary_dict",
+        "report",
+        "export_tables",
+        "export_image",
+        "export_fields",
+        "export_material",
+    ],
 )
 def test_what_is_no_results_is_refused(function):
     for wrong in (None, 3, {"physics": "conduction"}):

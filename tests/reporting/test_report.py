@@ -13,7 +13,17 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from PIL import Image
-from post_samples import HOSTILE, IMAGE, changed, finished, made_up_sweep, read_once, stored, with_tilings  # noqa: F401
+from post_samples import (  # noqa: F401
+    HOSTILE,
+    IMAGE,
+    VOLUME,
+    changed,
+    finished,
+    made_up_sweep,
+    read_once,
+    stored,
+    with_tilings,
+)
 
 import parrve
 from parrve.cli import main
@@ -126,7 +136,8 @@ def test_plots_hold_the_stored_numbers(path_of):
 
 
 def test_the_first_plot_has_the_windows_and_the_tilings_closing_in_on_the_value(stored):
-    sized = {"rve_pixels": 50, "extrapolated": False}
+    levels = [replace(one, periodic=one.kubc) for one in stored("image").cases["conduction"].source.levels]
+    sized = {"rve_pixels": 50, "extrapolated": False, "levels": levels}
     results = changed(
         with_tilings(stored("image"), stored("sweep")), effective={"isotropic": False}, source=sized
     )
@@ -154,6 +165,19 @@ def test_the_source_is_drawn_in_its_true_proportions(stored):
     (axes,) = figure_of(source_panels(stored("image").setup)).axes
     assert list(axes.images[0].get_extent()) == [0, 80 * 0.5, 64 * 0.75, 0] and axes.get_aspect() == 1
     assert np.array_equal(axes.images[0].get_array()[..., 0] > 128, IMAGE == 1)
+
+
+def test_a_volume_is_drawn_as_three_slices_through_its_middle(stored):
+    drawn = figure_of(source_panels(stored("volume").setup)).axes
+    expected = {
+        "xy": (VOLUME[8], 12, 15),
+        "xz": (VOLUME[:, 9], 12, 11.25),
+        "yz": (VOLUME[..., 11], 15, 11.25),
+    }
+    assert [axes.get_xlabel()[0] + axes.get_ylabel()[0] for axes in drawn] == list(expected)
+    for axes, (pixels, width, height) in zip(drawn, expected.values(), strict=True):
+        assert np.array_equal(axes.images[0].get_array()[..., 0] > 128, pixels == 1)
+        assert list(axes.images[0].get_extent()) == [0, width, height, 0]
 
 
 def test_figures_come_as_pdf_and_png(path_of):

@@ -86,7 +86,7 @@ def test_hashin_shtrikman_lies_about_an_isotropic_material(stored):
     assert_allclose(case["tensors"]["kubc"]["mean"], case["classical_bounds"]["hs_upper"], atol=0.05)
 
 
-@pytest.mark.parametrize("name", ["lopsided", "voids", "sweep", "uniform", "image", "porous"])
+@pytest.mark.parametrize("name", ["lopsided", "voids", "sweep", "uniform", "image", "porous", "volume"])
 def test_show_prints_strict_json(name, tmp_path_factory, capsys):
     path = finished(name, tmp_path_factory.getbasetemp())
     assert main(["show", str(path), "--json"]) == 0

@@ -19,6 +19,7 @@ from parrve.study.source import Case
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 HOSTILE = ("=1+1 <script>alert(1)</script>", "$x_{$ & \"]]>' _", "поры 孔隙")
 IMAGE = (blobs(np.random.default_rng(1), (64, 80), 0.9, 5) == 4).astype(np.uint8)
+VOLUME = (np.random.default_rng(2).random((18, 20, 24)) < 0.15).astype(np.uint8)
 _QUICK = "[rve]\nmax_size = 3\nmin_realizations = 3\nmax_realizations = 3\n"
 
 
@@ -54,6 +55,9 @@ STUDIES = {
     "uniform": _two_phases(_GRAIN, _QUICK),
     "image": _of_an_image(_GRAIN),
     "porous": _of_an_image("void = true"),
+    "volume": _two_phases("void = true", "").replace(
+        'tiles = "tiles.h5"', 'volume = "volume.npy"\npixel_size = [0.5, 0.75, 0.625]\nunit = "um"'
+    ),
 }
 
 
@@ -67,6 +71,7 @@ def finished(name, base):
         if name != "lopsided":
             file["tiles"][...] = (file["tiles"][()] == 2) * (name != "uniform")
     np.save(folder / "image.npy", IMAGE)
+    np.save(folder / "volume.npy", VOLUME)
     (folder / f"{name}.toml").write_text(STUDIES[name], encoding="utf-8")
     parrve.run(folder / f"{name}.toml", folder / f"{name}.results.h5")
     return folder / f"{name}.results.h5"

@@ -2,7 +2,7 @@
 
     python tools/validation/check_xdmf.py FIELDS.xdmf [IMAGE.npy]
 
-It needs vtk, h5py and NumPy, but not parrve. IMAGE.npy is the same realization, from `parrve export --image`.
+It needs vtk, h5py and NumPy, but not parrve. IMAGE.npy is the same sample, from `parrve export --image`.
 """
 
 import sys
@@ -29,14 +29,14 @@ def main(path: Path, image: Path | None = None) -> int:
     cells, points = grid.GetCellData(), grid.GetPointData()
     heavy = ElementTree.parse(path).findtext(".//DataItem[@Format='HDF']", "").partition(":")[0]
     with h5py.File(path.with_name(heavy)) as file:
-        spacing, stored = file.attrs["pixel_size"], {name: file[name][()] for name in file}
-    phases = stored["phase"][0] if image is None else np.load(image)
-    side = len(phases) * spacing
-    found = [
-        check(
-            "the sample lies in the x-y plane", np.allclose(grid.GetBounds(), [0, side, 0, side, 0, spacing])
-        )
-    ]
+        sides, stored = np.atleast_1d(file.attrs["pixel_size"]), {name: file[name][()] for name in file}
+        refine = int(file.attrs.get("refine", 1))
+    spacing, phases = np.append(sides, [sides.min()] * 2)[:3], stored["phase"]
+    if image is not None:
+        phases = np.load(image)
+        phases = np.kron(phases, np.ones([refine] * phases.ndim, int)).reshape(stored["phase"].shape)
+    box = np.column_stack([np.zeros(3), phases.shape[::-1] * spacing]).ravel()
+    found = [check("the sample has its lengths along x, y and z", np.allclose(grid.GetBounds(), box))]
 
     for name, values in stored.items():
         seen = vtk_to_numpy(cells.GetArray(name) or points.GetArray(name))
@@ -45,8 +45,9 @@ def main(path: Path, image: Path | None = None) -> int:
     phase, bounds, places = cells.GetArray("phase"), [0.0] * 6, []
     for cell in np.random.default_rng(0).integers(phases.size, size=2000).tolist():
         grid.GetCellBounds(cell, bounds)
-        places.append(phase.GetValue(cell) == phases[round(bounds[2] / spacing), round(bounds[0] / spacing)])
-    found.append(check("x is the image's column and y its row", all(places)))
+        x, y, z = np.round(bounds[::2] / spacing).astype(int)
+        places.append(phase.GetValue(cell) == phases[z, y, x])
+    found.append(check("x is the image's column, y its row and z its page", all(places)))
 
     # VTK differentiates the nodal field in its own geometry, which must give what is stored in the pixels.
     conduction = "temperature" in stored
@@ -59,8 +60,10 @@ def main(path: Path, image: Path | None = None) -> int:
     if conduction:
         own, given = vtk_to_numpy(derived.GetVectors()), stored["temperature_gradient"].reshape(-1, 3)
     else:
-        own = vtk_to_numpy(derived.GetTensors())[:, [0, 4, 1]]
-        given = np.column_stack([stored[f"strain_{part}"].ravel() for part in ("xx", "yy", "xy")])
+        parts = [name for name in stored if name.startswith("strain_")]
+        entries = [3 * "xyz".index(name[-2]) + "xyz".index(name[-1]) for name in parts]
+        own = vtk_to_numpy(derived.GetTensors())[:, entries]
+        given = np.column_stack([stored[name].ravel() for name in parts])
     found.append(check("VTK's derivatives agree", np.abs(own - given).max() < 1e-6 * np.abs(given).max()))
     return int(not all(found))
 

@@ -1,17 +1,20 @@
-"""The full-resolution fields of a tiling, recovered from the solution on its edges."""
+"""The full-resolution fields of a tiling or an image, recovered from the solution on its edges."""
 
 from collections.abc import Iterator
-from math import log2
+from math import log2, prod
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from parrve.arrays import Floats, Ints, symmetric
 from parrve.mechanics.element import pixel_stiffness, strain_matrix
 from parrve.mechanics.materials import Material
 from parrve.mechanics.physics import Condition
+from parrve.solvers.condensed.condensation import condense
 from parrve.solvers.condensed.dissection import Dissection
 from parrve.solvers.condensed.footprint import condensation_bytes
+from parrve.solvers.condensed.outline import Outline
 from parrve.solvers.condensed.system import MacroSystem
 from parrve.solvers.condensed.tiled import TiledSolver
 
@@ -20,10 +23,10 @@ _TOLERANCE = 1e-14
 
 
 class TileFields(NamedTuple):
-    """The fields of one tile. Lengths are in pixels.
+    """The fields of one tile or image. Lengths are in the unit of the material's `pixel_sides`, or in pixels.
 
-    `primal` (n + 1, n + 1, d) is the temperature or displacement at the nodes. `gradient` and `dual`
-    (n, n, k) are each pixel's mean gradient or Mandel strain, and the moduli times that.
+    `primal` (rows + 1, columns + 1, d) is the temperature or displacement at the nodes. `gradient` and `dual`
+    (rows, columns, k) are each pixel's mean gradient or Mandel strain, and the moduli times that.
     """
 
     primal: Floats
@@ -34,12 +37,13 @@ class TileFields(NamedTuple):
 def outline_fields(
     solver: TiledSolver, tiling: Ints, condition: Condition, load: Floats
 ) -> tuple[Floats, Floats]:
-    """The field (rows, columns, N) on each tile's outline, and the apparent tensor (k, k).
+    """The field (rows, columns, N) on each tile's outline, in the solver's coordinates, and the apparent tensor (k, k).
 
     `load` (k,) is the mean gradient or Mandel strain, under SUBC too. So under every condition, the mean of
     the dual field is the tensor times the load.
     """
     condensed = solver.condensed
+    material, load = condensed.material, load * condensed.material.stretch
     frame, operator = condensed.frame, condensed.frame.operator
     system = MacroSystem(condensed, tiling, [condition], precise=True)
     solution = solver.minimize(system, _TOLERANCE)
@@ -53,7 +57,7 @@ def outline_fields(
         return mean @ frame.affine + centres @ np.tensordot(mean, operator, 1)[component].T
 
     if condition == "kubc":
-        return values + affine(load), tensor * condensed.material.unit
+        return values + affine(load), material.restored(tensor)
     # These conditions leave the rigid motion open: take the one that is closest to the affine field.
     fluctuation = values - affine(load) if condition == "subc" else values
     rigid = [np.broadcast_to(component == i, values.shape) for i in range(frame.nodal)]
@@ -63,25 +67,68 @@ def outline_fields(
         )
     modes = np.array(rigid, dtype=float).reshape(len(rigid), -1)
     drift = np.linalg.solve(modes @ modes.T, modes @ fluctuation.ravel()) @ modes
-    return fluctuation - drift.reshape(values.shape) + affine(load), tensor * condensed.material.unit
+    return fluctuation - drift.reshape(values.shape) + affine(load), material.restored(tensor)
+
+
+def image_fields(
+    phases: Ints, material: Material, condition: Condition, load: Floats
+) -> tuple[TileFields, Floats]:
+    """The fields and the apparent tensor of refined phase indices (rows, columns). `load` is as for a tiling."""
+    operator, load = material.kinematics.operator, load * material.stretch
+    outline = Outline(len(phases), len(phases[0]), material.kinematics.nodal)
+    matrix, affine, rigid = (
+        condense(phases, material)[0],
+        outline.affine_fields(operator),
+        outline.rigid_modes(),
+    )
+    spring = matrix.diagonal().max()  # on the rigid modes, which balanced loads leave slack
+    if condition == "subc":
+        tractions = outline.tractions(operator).sum(axis=0)
+        responses = np.linalg.solve(matrix + spring * rigid.T @ rigid, tractions.T).T
+        # Combined so that each has a unit mean gradient, as under the other conditions.
+        responses = np.linalg.solve(responses @ tractions.T / phases.size, responses)
+    elif condition == "periodic":
+        wrapped = outline.unknowns % np.array([[2 * outline.rows], [2 * outline.columns], [len(outline)]])
+        partner = np.unique(wrapped, axis=1, return_inverse=True)[1].ravel()
+        fold = sparse.csr_matrix((np.ones(len(outline)), (partner, np.arange(len(outline)))))
+        rigid = rigid[: outline.nodal]
+        folded = fold @ (fold @ (matrix + spring * rigid.T @ rigid)).T
+        responses = affine - np.linalg.solve(folded, fold @ (matrix @ affine.T))[partner].T
+    else:
+        responses, rigid = affine, rigid[:0]
+    tensor, fluctuation = (
+        symmetric(responses @ matrix @ responses.T) / phases.size,
+        load @ (responses - affine),
+    )
+    values = load @ affine + fluctuation - rigid @ fluctuation @ rigid
+    del matrix
+    # The affine fields are about the centre, and a tiling's about the corner.
+    corner = np.tensordot(load, operator, 1) @ [outline.columns / 2, outline.rows / 2]
+    return next(
+        tile_fields(phases, material, (values + corner[outline.unknowns[2]])[None])
+    ), material.restored(tensor)
 
 
 def tile_fields(phases: Ints, material: Material, outlines: Floats) -> Iterator[TileFields]:
-    """The fields inside one tile (n, n) of phase indices, for each of the `outlines` (m, N) in turn."""
-    operator, size = material.kinematics.operator, len(phases)
-    nodal = material.kinematics.nodal
+    """The fields inside refined phase indices (rows, columns), for each of the `outlines` (m, N) in turn."""
+    operator, nodal, (rows, columns) = material.kinematics.operator, material.kinematics.nodal, phases.shape
     dissection = Dissection(pixel_stiffness(material), phases, nodal, keep=True)
-    centre, moduli = strain_matrix(operator, 0.5, 0.5), material.moduli[phases]
+    centre, moduli = strain_matrix(operator, 0.5, 0.5) / material.stretch[:, None], material.moduli[phases]
+    # The solver's pixels are unit squares, and its displacements h_i u_i.
+    length = (
+        prod(material.pixel_sides or (1.0,)) ** 0.5 / material.refine / (material.sides if nodal == 2 else 1)
+    )
     for outline in outlines:
-        pixels = dissection.expand(outline[None]).reshape(size, size, 4 * nodal)
+        pixels = dissection.expand(outline[None]).reshape(rows, columns, 4 * nodal)
         gradient = pixels @ centre.T
-        primal = np.empty((size + 1, size + 1, nodal))
+        primal = np.empty((rows + 1, columns + 1, nodal))
         for node, (y, x) in enumerate(np.ndindex(2, 2)):
-            primal[y : y + size, x : x + size] = pixels[..., node * nodal : (node + 1) * nodal]
-        yield TileFields(primal, gradient, np.einsum("yxab,yxb->yxa", moduli, gradient))
+            primal[y : y + rows, x : x + columns] = pixels[..., node * nodal : (node + 1) * nodal]
+        yield TileFields(length * primal, gradient, np.einsum("yxab,yxb->yxa", moduli, gradient))
 
 
-def recovery_bytes(size: int, pixels: int, nodal: int) -> float:
-    """For a tiling of size × size tiles: its outlines, and one tile's factors and fields."""
-    factors = 80 * (nodal * pixels) ** 2 * log2(2 * pixels)
-    return condensation_bytes(pixels, pixels, nodal) + factors + 300 * nodal * pixels * (size**2 + pixels)
+def recovery_bytes(rows: int, columns: int, nodal: int, outlines: int) -> float:
+    """For one tile's or image's factors and fields, and for so many outlines of its size."""
+    factors = 80 * nodal**2 * rows * columns * log2(rows + columns)
+    fields = 300 * nodal * (max(rows, columns) * outlines + rows * columns)
+    return condensation_bytes(rows, columns, nodal) + factors + fields

@@ -7,7 +7,14 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from parrve.reporting.charts import COLOURS, INK, Panel, legend, line_style, logarithmic
-from parrve.results.answer.contrast import contrast, is_only_a_limit, power_laws, relative_size, size_in_chi, unit_length
+from parrve.results.answer.contrast import (
+    contrast,
+    is_only_a_limit,
+    power_laws,
+    relative_size,
+    size_in_chi,
+    unit_length,
+)
 from parrve.results.model import CaseResult, Results
 from parrve.results.setup import Setup
 from parrve.rve.statistics import gap_limit

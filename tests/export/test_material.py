@@ -83,7 +83,10 @@ def test_an_isotropic_material_has_both_its_physics_in_one_card(stored, tmp_path
     results = stored("image")
     for name, case in results.cases.items():
         found = constants(case.kinematics, case.effective.tensor, "strain")
-        isotropic = {"isotropic": True, "constants": {key: Constant(value, 0.1) for key, value in found.items()}}
+        isotropic = {
+            "isotropic": True,
+            "constants": {key: Constant(value, 0.1) for key, value in found.items()},
+        }
         results.cases.update(changed(results, name, effective=isotropic).cases)
     found, comments = card(results, tmp_path)
     assert list(found) == ["*MATERIAL, NAME=image", "*CONDUCTIVITY, TYPE=ISO", "*ELASTIC, TYPE=ISOTROPIC"]

@@ -49,20 +49,30 @@ def results(request, tmp_path_factory):
 def test_the_report_opens_with_the_answer_and_fits_every_medium(tab, results, tmp_path):
     path, complaints = parrve.report(results, tmp_path / "page.html"), []
     tab.on("console", lambda message: complaints.append(message.text))
-    tab.on("request", lambda request: request.url.startswith(("data:", "file:")) or complaints.append(request.url))
+    tab.on(
+        "request",
+        lambda request: request.url.startswith(("data:", "file:")) or complaints.append(request.url),
+    )
     tab.emulate_media(media="screen")
     tab.goto(path.as_uri())
     assert tab.evaluate("[...document.images].every(image => image.naturalWidth > 0)") and not complaints
 
-    (figure, *_), card = case_rows(results.setup, next(iter(results.cases.values())))[0].figures, tab.locator(".card").first
+    (figure, *_), card = (
+        case_rows(results.setup, next(iter(results.cases.values())))[0].figures,
+        tab.locator(".card").first,
+    )
     assert figure.split(" = ")[-1] in card.inner_text().replace("\xa0", " ")
     plot = tab.locator("img").first
     assert plot.get_attribute("alt") in ("The bounds close in on the value", "The value against contrast")
     for screen in (DESKTOP, PHONE):
         tab.set_viewport_size(screen)
         assert tab.locator(".card :is(.figure, td)").first.bounding_box()["y"] < screen["height"] / 2
-        assert card.evaluate("card => [...card.querySelectorAll('.scroll')].every(one => one.scrollWidth <= one.clientWidth)")
-        assert plot.evaluate("image => image.width / image.naturalWidth") > 0.8  # so its letters stay above 10 px
+        assert card.evaluate(
+            "card => [...card.querySelectorAll('.scroll')].every(one => one.scrollWidth <= one.clientWidth)"
+        )
+        assert (
+            plot.evaluate("image => image.width / image.naturalWidth") > 0.8
+        )  # so its letters stay above 10 px
         assert not tab.evaluate(STICKING_OUT)
 
     folded = tab.locator("details table").first

@@ -59,7 +59,14 @@ def test_percolation_is_told_by_direction(stored):
     assert "connects from side to side along x and y." in words(results)
     apart = changed(results, survey={"spanned": (1, 0), "spanned_by_faces": (1, 0)})
     assert "along x, but not along y, where the value is zero" in words(apart)
-    assert warnings(apart).startswith("The conductor does not percolate along y. A section may fall apart")
+    assert warnings(apart).startswith("The solid does not percolate along y. A section may fall apart")
+
+
+def test_where_nothing_connects_the_value_is_zero_and_the_pixels_cost_nothing(stored):
+    nothing = {"tensor": np.zeros((2, 2)), "interval": np.zeros((2, 2))}
+    apart = {"spanned": (0, 0), "spanned_by_faces": (0, 0)}
+    text = words(changed(stored("porous"), effective=nothing, survey=apart, source={"rve_pixels": None}))
+    assert "Value 0 in every direction" in text and "the image carries nothing" in text and "Halving" not in text
 
 
 def test_the_percolation_threshold_is_warned_of_by_either_sign(stored):

@@ -102,7 +102,7 @@ def _spanning(setup: Setup, case: CaseResult) -> dict[str, str]:
     survey, effective, found = setup.survey, case.effective, dict[str, str]()
     if survey is None or survey.spanned is None or survey.spanned_by_faces is None:
         return found
-    subject, axes = solid_name(case), np.array(list("xyz"[: setup.dimension]))
+    subject, axes = solid_name(setup), np.array(list("xyz"[: setup.dimension]))
     spanned, by_faces = np.array(survey.spanned), np.array(survey.spanned_by_faces)
     if setup.dimension == 2 and not spanned.all():
         found["apart"] = (

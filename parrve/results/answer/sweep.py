@@ -67,7 +67,7 @@ def sweep_size_lines(results: Results) -> list[str]:
         lines.append(f"The largest{which} is {extent(setup, max(found))}.")
     else:
         lines.append("None was found.")
-    lines.append(f"The tables give sides in {cell_name(setup)}s.")
+    lines += [f"The tables give sides in {cell_name(setup)}s."] * bool(found or setup.tileset)
     if any(source.extrapolated and not source.trend for source in own):
         widest = own[0].levels[0].side
         lines.append(f"A * marks those extrapolated beyond the largest window, which is {widest:,.0f} wide.")
@@ -114,7 +114,8 @@ def sweep_pixel_lines(results: Results) -> list[str]:
 
 def fit_lines(results: Results) -> list[str]:
     setup, (length, name) = results.setup, unit_length(results.setup)
-    if not length or not (laws := power_laws(results)):
+    laws = power_laws(results)
+    if not length or not any(law.cases for law in laws):
         return []
     whose = "the tilings' RVE size" if setup.tileset else "the RVE size"
     legend = f"ϱ is {whose} over the microstructure's {name}, {rounded(length, 3)} {cell_name(setup)}s."

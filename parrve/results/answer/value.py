@@ -106,7 +106,7 @@ def pore_lines(setup: Setup, case: CaseResult) -> list[str]:
         joining, apart = (
             [a for a, s in zip(axes, setup.survey.spanned, strict=True) if bool(s) == on] for on in (1, 0)
         )
-        subject = solid_name(case)
+        subject = solid_name(setup)
         if not joining:
             lines.append(f"{subject} does not connect from side to side along any axis.")
         else:
@@ -120,13 +120,14 @@ def pore_lines(setup: Setup, case: CaseResult) -> list[str]:
     return lines
 
 
-def solid_name(case: CaseResult) -> str:
+def solid_name(setup: Setup) -> str:
     """In conduction it may well be the pore space."""
-    return "The conductor" if case.physics == "conduction" else "The solid"
+    return "The conductor" if all(case.physics == "conduction" for case in setup.cases) else "The solid"
 
 
 def pixel_lines(setup: Setup, case: CaseResult) -> list[str]:
-    if (change := case.effective.refinement) is None:
+    apart = setup.survey and setup.survey.spanned and not any(setup.survey.spanned)
+    if (change := case.effective.refinement) is None or apart:  # small patches carry something even then
         return []
     amount = percent(change, signed=True) if abs(change) >= 5e-5 else "less than 0.01 %"
     return [f"Halving the {cell_name(setup)}s would change the value by {amount}."]

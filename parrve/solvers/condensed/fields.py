@@ -77,7 +77,7 @@ def image_fields(
     operator, load = material.kinematics.operator, load * material.stretch
     outline = Outline(len(phases), len(phases[0]), material.kinematics.nodal)
     matrix, affine, rigid = (
-        condense(phases, material)[0],
+        condense(phases, material),
         outline.affine_fields(operator),
         outline.rigid_modes(),
     )

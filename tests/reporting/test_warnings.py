@@ -66,7 +66,9 @@ def test_where_nothing_connects_the_value_is_zero_and_the_pixels_cost_nothing(st
     nothing = {"tensor": np.zeros((2, 2)), "interval": np.zeros((2, 2))}
     apart = {"spanned": (0, 0), "spanned_by_faces": (0, 0)}
     text = words(changed(stored("porous"), effective=nothing, survey=apart, source={"rve_pixels": None}))
-    assert "Value 0 in every direction" in text and "the image carries nothing" in text and "Halving" not in text
+    assert (
+        "Value 0 in every direction" in text and "the image carries nothing" in text and "Halving" not in text
+    )
 
 
 def test_the_percolation_threshold_is_warned_of_by_either_sign(stored):

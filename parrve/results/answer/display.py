@@ -66,7 +66,9 @@ def typeset(text: str) -> str:
     text = re.sub(r"κ\^(b|-?[\d.]*\d)", lambda power: f"κ<sup>{power[1].replace('-', '−')}</sup>", text)
     text = re.sub(r"`(parrve \w+)`", r"<code>\1</code>", text)
     return re.sub(
-        r"(?<=\d) [±×] (?=\d)|± (?=\d)|(?<=\d) %|(?<=[>kEνϱxyz]) = ", lambda part: part[0].replace(" ", "\xa0"), text
+        r"(?<=\d) [±×] (?=\d)|± (?=\d)|(?<=\d) %|(?<=[>kEνϱxyz]) = ",
+        lambda part: part[0].replace(" ", "\xa0"),
+        text,
     )
 
 

@@ -1,11 +1,13 @@
 """The tensors of images and tilings against independent truth."""
 
 import json
+import subprocess
 import sys
 from unittest import mock
 
 import numpy as np
 import pytest
+from cluster import environment
 from gallery import (
     CONDUCTION,
     EIGHT_CODES,
@@ -27,7 +29,6 @@ from parrve.mechanics.materials import Material, isotropic_stiffness, lame_stiff
 from parrve.mechanics.physics import Kinematics
 from parrve.microstructure.percolation import percolating_directions
 from parrve.solvers.condensed import coarse, dense, extend_add, nested, subdomains, tiled
-from parrve.solvers.condensed.condensation import condense
 from parrve.solvers.condensed.direct import solve_image
 from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.solvers.krylov import Krylov, solve_with_scipy
@@ -289,20 +290,29 @@ def test_each_nested_window_is_solved_as_if_alone(physics, monkeypatch):
 
 
 @both_physics
-@pytest.mark.parametrize("patch_side", [8, 2])
-def test_a_coarse_problem_in_patches(physics, patch_side, monkeypatch):
+@pytest.mark.parametrize("halved_from", [(0, 1000), (0, 0)])
+def test_a_coarse_problem_in_patches(physics, halved_from, monkeypatch):
     rng = np.random.default_rng(3)
     tileset, material = mismatched_tiles(rng, 5), scaled(physics, 100)
-    monkeypatch.setattr(coarse, "_PATCH_SIDE", patch_side)
+    monkeypatch.setattr(coarse, "_HALVED_FROM", halved_from)
     tiling = assemble(tileset, (5, 7), rng)
     assert_matches_naive(solve_tiling(tileset, tiling, material), tileset.render(tiling), material)
 
 
-def test_slices_and_compiled_loops_give_the_same_bits(monkeypatch):
-    pixels, material = blobs(np.random.default_rng(0), (45, 70), 1.5), scaled("elasticity", 100)
-    monkeypatch.setattr(extend_add, "_PATIENCE", -1)
-    compiled = condense(pixels, material)
-    monkeypatch.setattr(extend_add, "_PATIENCE", np.inf)
-    monkeypatch.setitem(sys.modules, "parrve.solvers.condensed.extend_add_kernel", None)
-    monkeypatch.delitem(sys.modules, "parrve.compiled")
-    assert condense(pixels, material).tobytes() == compiled.tobytes()
+@pytest.mark.parametrize("contrast", [30, 1e4])
+def test_the_libraries_and_the_compiled_loops_give_the_same_bits(contrast, monkeypatch):
+    """Ranks switch from one to the other at different times."""
+    tileset, material = matching_tiles(np.random.default_rng(0), 19), scaled("elasticity", contrast)
+    monkeypatch.setattr(coarse, "_HALVED_FROM", (0, 1000))
+    found = []
+    for compiled in (True, False):
+        monkeypatch.setattr(extend_add, "_compiled", lambda compiled=compiled: compiled)
+        solved = solve_tiling(tileset, realization(tileset, 0, 7, 0), material)
+        found.append([getattr(solved, name).tobytes() for name in CONDITIONS])
+    assert found[0] == found[1]
+
+
+def test_a_small_problem_does_not_load_numba(reference):
+    script = "import sys, parrve; parrve.apparent(*sys.argv[1:]); sys.exit('numba' in sys.modules)"
+    command = [sys.executable, "-c", script, reference / "image.toml"]
+    assert subprocess.run(command, env=environment(), check=False).returncode == 0

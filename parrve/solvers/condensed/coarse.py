@@ -4,6 +4,7 @@ All conditions share the dissection of a few patches. Each then factors the skel
 way, which takes less than half the work of condensing the whole tiling onto its outline.
 """
 
+from bisect import bisect
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
@@ -20,8 +21,9 @@ from parrve.solvers.condensed.fronts import Factor
 from parrve.solvers.condensed.halving import Patch, Plan, halved, patches
 from parrve.solvers.condensed.multifrontal import Group, Multifrontal
 
-_PATCH_SIDE = 64  # unknowns: the fronts of narrower patches cost more in calls than they save in flops
-_MOST_HALVINGS = 2  # a third saves no flops
+# Unknowns along a side, from which a tiling is halved once and twice. On fewer, the fronts cost more in calls than
+# they save in flops. A third halving saves none.
+_HALVED_FROM = (70, 280)
 
 
 class _Skeleton(NamedTuple):
@@ -90,8 +92,8 @@ class CoarseSolver:
 
 def shared_patches(rows: int, columns: int, width: int) -> tuple[Patch, ...]:
     """For cells with `width` unknowns on an edge and a vertex together."""
-    side = min(rows, columns) * min(width, _PATCH_SIDE)
-    halvings = int(np.clip(np.log2(side / _PATCH_SIDE), 0, _MOST_HALVINGS))
+    side = min(rows, columns)
+    halvings = min(bisect(_HALVED_FROM, side * width), side.bit_length() - 1)
     return patches(halved(rows, halvings), halved(columns, halvings))
 
 

@@ -94,6 +94,7 @@ class CondensedTiles:
                 "stiffness": ((size, size), float),
                 "working": ((size, fine), self.precision),
                 "affine_forces": ((frame.loads, size), float),
+                "coarse_forces": ((size - fine + frame.loads, fine), float),
                 "tractions": ((4, frame.loads, size), float),
             },
             computed(lambda tile: self._modal_tile(self._own[tile])._asdict()),
@@ -175,10 +176,12 @@ class CondensedTiles:
             modal = self._modal.reproject(self.tile(self._own[tile]).stiffness, stiffness, functions, seams)
         else:
             modal = self._modal.project(stiffness, functions)
+        fine, affine_forces = 4 * self.fine, self._tiles["affine_forces"][tile] @ functions.T
         return ModalTile(
             modal,
-            modal[:, : 4 * self.fine].astype(self.precision),
-            self._tiles["affine_forces"][tile] @ functions.T,
+            modal[:, :fine].astype(self.precision),
+            affine_forces,
+            np.vstack([modal[fine:, :fine], affine_forces[:, :fine]]),
             frame.tractions @ functions.T,
         )
 

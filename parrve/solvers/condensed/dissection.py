@@ -38,10 +38,11 @@ class Dissection:
         matrices: dict[Shape, Floats] = {(1, 1): np.negative(cells, order="C")}
         which: dict[Shape, Ints] = {(1, 1): grid.ravel()[self.plan.order].astype(int)}
         for level in levels:
-            picks, own = _distinct(
-                *(which[half][at] for half, at in zip(level.halves, level.places, strict=True))
-            )
-            pools, room = [matrices[half] for half in level.halves], out if level is levels[-1] else None
+            pools = [matrices[half] for half in level.halves]
+            picks = [which[half][at] for half, at in zip(level.halves, level.places, strict=True)]
+            own, room = np.arange(level.patches), out if level is levels[-1] else None
+            if level.patches > 1 and all(len(matrices[half]) < len(which[half]) for half in level.halves):
+                picks, own = _distinct(*picks)
             matrices[level.shape], factor = join(level.front, pools, picks, keep, room, sketch=True)
             which[level.shape] = own
             if keep:
@@ -75,10 +76,8 @@ class Dissection:
 
 def _distinct(first: Ints, second: Ints) -> tuple[list[Ints], Ints]:
     """Each pair of halves once, and which of those each patch has."""
-    if len(first) > 4:
-        keys = first * (second.max() + 1) + second
-        _, distinct, which = np.unique(keys, return_index=True, return_inverse=True)
-        # A few repeats do not pay for the copying that sharing takes.
-        if len(distinct) < 0.9 * len(keys):
-            return [first[distinct], second[distinct]], which
+    keys = first * (second.max() + 1) + second
+    _, distinct, which = np.unique(keys, return_index=True, return_inverse=True)
+    if len(distinct) < 0.9 * len(keys):  # a few repeats do not pay for the copying that sharing takes
+        return [first[distinct], second[distinct]], which
     return [first, second], np.arange(len(first))

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from parrve.arrays import Floats
 from parrve.pulse import pulse
@@ -76,7 +77,7 @@ def edge_modes(
     ends = np.vstack([frame.uniform - far, far])
 
     factor = cholesky(mean_dirichlet[:-1, :-1])
-    covariance = factor.T @ covariance @ factor
+    covariance = blas.dtrmm(1.0, factor.T, blas.dtrmm(1.0, factor.T, covariance), side=1, trans_a=True)
     # The fluctuation is the field less an even stretch, so that must be a mode as well: the first.
     even = (ramp[along] - stretched) @ factor
     weights, vectors = np.linalg.eigh(_with_first_eigenvector(covariance, even, len(patches)))

@@ -26,3 +26,10 @@ def add_blocks(
                     else:
                         for j in range(width):
                             total[to_y + i, to_x + j] += matrix[x + j, y + i]
+
+
+@kernel
+def add_rows(rows: Floats, targets: Ints, total: Floats) -> None:
+    for load in range(rows.shape[1]):
+        for row in range(len(targets)):
+            total[targets[row], load] += rows[row, load]

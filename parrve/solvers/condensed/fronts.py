@@ -11,12 +11,11 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from parrve.arrays import Floats, Ints
 from parrve.pulse import pulse
 from parrve.solvers.condensed.dense import eliminate
-from parrve.solvers.condensed.extend_add import extend_add
+from parrve.solvers.condensed.extend_add import Scatter, extend_add
 
 _CHUNK = 2**17  # matrix entries that are joined at a time, to stay in cache
 
@@ -84,17 +83,14 @@ class Step:
 
     def __init__(self, cut: slice, kept: Ints, unknowns: int) -> None:
         self._cut, self._kept = cut, kept
-        self._scatter = sparse.csc_matrix(
-            (np.ones(kept.size, np.float32), kept.ravel() - cut.stop, np.arange(kept.size + 1)),
-            (unknowns - cut.stop, kept.size),
-        )
+        self._scatter = Scatter(kept.ravel() - cut.stop, unknowns - cut.stop)
 
     def forward(self, factor: Factor, vector: Floats) -> None:
         """f_e ← L⁻¹ f_e, and f_k ← f_k + Wᵀ f_e."""
         cut = vector[self._cut].reshape(len(self._kept), -1, vector.shape[1])
         cut[:] = factor.inverse @ cut
         passed_on = factor.coupling.swapaxes(1, 2) @ cut
-        vector[self._cut.stop :] += self._scatter @ passed_on.reshape(-1, vector.shape[1])
+        vector[self._cut.stop :] += self._scatter(passed_on.reshape(-1, vector.shape[1]))
 
     def backward(self, factor: Factor, vector: Floats) -> None:
         """u_e ← L⁻ᵀ (f_e + W u_k)."""

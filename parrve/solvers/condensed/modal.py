@@ -14,6 +14,7 @@ class ModalTile(NamedTuple):
     stiffness: Floats  # (M, M)
     working: Floats  # (M, F): its first columns, in the precision of the iteration
     affine_forces: Floats  # (k, M)
+    coarse_forces: Floats  # (M − F + k, F): the coarse unknowns' and the affine fields' on the fine modes
     tractions: Floats  # (4, k, M)
 
 

@@ -28,12 +28,10 @@ from parrve.solvers.condensed.outline import Outline
 # The (subdomain, side) that share their unknowns: two, or one under traction.
 Edge = tuple[tuple[int, int], ...]
 
-MISSED_ENERGY = (
-    3e-7  # times the softest solid's share of the stiffest; leaves errors below 1e-7 in the tensors
-)
+MISSED_ENERGY = 1e-5  # over the contrast; left errors below 1e-7 at contrasts from 2 to 1e4
 BATCH_BYTES = 2**25  # of subdomains that are condensed together, to share equal patches and calls
 _WEAKEST_POROUS = 1e-3  # of its solid's moduli, for a sample whose errors are still relative to itself
-_PROBES = 36  # for each unknown of a node: enough for most edges of 100 pixels
+_PROBES = 30  # for each unknown of a node: enough for most edges of 100 pixels
 
 
 class Reduced(NamedTuple):

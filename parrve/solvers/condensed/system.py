@@ -30,9 +30,17 @@ class MacroSystem:
         self._loads = condensed.frame.loads * len(conditions)
         self._tiles = [condensed.tile(variant) for variant in self.cells.variants]
         self._precision = np.float64 if precise else condensed.precision
-        self._exact = [tile.stiffness[:, : self._fine] for tile in self._tiles]
-        self._working = self._exact if precise else [tile.working for tile in self._tiles]
-        self._smoothers = [(condensed.smoother(joint), rows) for joint, rows in self.edges.by_joint]
+        self._working = [tile.stiffness[:, : self._fine] if precise else tile.working for tile in self._tiles]
+        self._variants = self.cells.variant_grid.ravel()[self.cells.places]
+        # How much of each affine field each load case has.
+        self._affine = np.vstack([np.eye(condensed.frame.loads) * (name != "subc") for name in conditions])
+        self._rough, self._smooth = np.empty(
+            (2, self.edges.count * self._loads, condensed.fine), self._precision
+        )
+        self._smoothers = [
+            (self._rough[rows], condensed.smoother(joint), self._smooth[rows])
+            for joint, rows in self.edges.by_joint
+        ]
 
         stiffness = np.array([tile.stiffness[self._fine :, self._fine :] for tile in self._tiles])
         cells, frame = self.cells, condensed.frame
@@ -45,17 +53,19 @@ class MacroSystem:
 
         These are in double precision. From then on, the system works in that of the iteration.
         """
-        loads = self._cell_loads()
-        values = self._coarse.solve(loads[..., self._fine :])
+        loads = self._coarse_loads()
+        values = self._coarse.solve(loads)
         self._coarse.round_to(self._precision)
-        residual, by_cell = self._cell_buffer(np.float64)
-        for matrix, run in zip(self._exact, self.cells.by_variant, strict=True):
-            np.matmul(_rows(values[run]), matrix[self._fine :], out=_rows(by_cell[run]))
-        np.subtract(loads[..., : self._fine], by_cell, out=by_cell)
-        shape = (len(values), len(self.conditions), -1, values.shape[2])
-        return gram(loads[..., self._fine :].reshape(shape), values.reshape(shape)), self.edges.from_cells(
-            residual
+        # With the affine fields as k more unknowns, one product gives their forces too.
+        amounts = np.concatenate(
+            [-values, np.broadcast_to(-self._affine, (len(values), *self._affine.shape))], 2
         )
+        residual, by_cell = self._cell_buffer(np.float64)
+        for tile, run in zip(self._tiles, self.cells.by_variant, strict=True):
+            np.matmul(_rows(amounts[run]), tile.coarse_forces, out=_rows(by_cell[run]))
+        self._add_tractions(by_cell, slice(self._fine))
+        shape = (len(values), len(self.conditions), -1, values.shape[2])
+        return gram(loads.reshape(shape), values.reshape(shape)), self.edges.from_cells(residual)
 
     def apply(self, values: Floats) -> Floats:
         """The forces on the edges, once the coarse unknowns have relaxed."""
@@ -69,35 +79,36 @@ class MacroSystem:
         return self.edges.from_cells(forces)
 
     def smooth(self, residual: Floats) -> Floats:
-        residual = residual.astype(self._precision, copy=False)
-        smoothed = np.empty_like(residual)
-        for block, rows in self._smoothers:
-            residual[rows].dot(block, smoothed[rows])
-        return smoothed
+        self._rough[:] = residual
+        for rough, block, smooth in self._smoothers:
+            rough.dot(block, smooth)
+        return self._smooth.astype(np.float64)
 
     def outline_values(self, values: Floats) -> Floats:
         """(rows, columns, k, N): the solution on every tile's outline, given its fine part on the edges."""
         condensed, fine = self._condensed, self._by_cell(self.edges.to_cells(values))
-        coarse = self._coarse.solve(self._cell_loads()[..., self._fine :] - self._coarse_forces(fine))
+        coarse = self._coarse.solve(self._coarse_loads() - self._coarse_forces(fine))
         modal = np.concatenate([fine, coarse], axis=2)
         nodal = np.empty((len(fine), self._loads, condensed.frame.size))
         for (_, kinds), run in zip(self.cells.variants, self.cells.by_variant, strict=True):
             nodal[run] = modal[run] @ condensed.functions(kinds)
         return nodal[self.cells.rank].reshape(*self.cells.tiling.shape, *nodal.shape[1:])
 
-    def _cell_loads(self) -> Floats:
-        variant = self.cells.variant_grid.ravel()[self.cells.places]
-        affine_forces = np.array([tile.affine_forces for tile in self._tiles])
-        tractions = np.array([tile.tractions for tile in self._tiles])
-        loads = np.zeros((len(variant), len(self.conditions), *affine_forces.shape[1:]))
-        for turn, condition in enumerate(self.conditions):
-            if condition == "subc":
-                for side in range(4):
-                    outer = self.cells.outer(side)
-                    loads[outer, turn] += tractions[variant[outer], side]
-            else:
-                loads[:, turn] = (-affine_forces)[variant]
-        return loads.reshape(len(variant), self._loads, -1)
+    def _coarse_loads(self) -> Floats:
+        own = slice(self._fine, None)
+        loads = (-self._affine @ np.array([tile.affine_forces[:, own] for tile in self._tiles]))[
+            self._variants
+        ]
+        self._add_tractions(loads, own)
+        return loads
+
+    def _add_tractions(self, loads: Floats, unknowns: slice) -> None:
+        if "subc" in self.conditions:
+            tractions = np.array([tile.tractions[..., unknowns] for tile in self._tiles])
+            first = self.conditions.index("subc") * tractions.shape[2]
+            for side in range(4):
+                outer = self.cells.outer(side)
+                loads[outer, first : first + tractions.shape[2]] += tractions[self._variants[outer], side]
 
     def _coarse_forces(self, fine: Floats) -> Floats:
         forces: Floats = np.empty(

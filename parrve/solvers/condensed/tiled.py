@@ -26,8 +26,14 @@ _LEAST_WITH_VOIDS = 0.02  # below the least eigenvalue that holds energy in the 
 
 class Solution(NamedTuple):
     energy: Floats  # (conditions, k, k) for the unit area: a stiffness, but for SUBC a compliance
-    values: Floats  # on the edges
     iterations: int
+    shape: tuple[int, ...]
+    steps: list[tuple[Floats, Floats]]  # of each round: how its load cases mix, and their values
+
+    @property
+    def values(self) -> Floats:
+        """On the edges."""
+        return sum(((mix @ step).reshape(self.shape) for mix, step in self.steps), np.zeros(self.shape))
 
 
 class TiledSolver:
@@ -66,7 +72,7 @@ class TiledSolver:
         condensed, tensors, iterations = self.condensed, {}, {}
         wrapped: list[list[Condition]] = [["periodic"]] if self.periodic else []
         for conditions in (conditions_for(condensed.material, periodic=False), *wrapped):
-            energies, _, count = self.minimize(MacroSystem(condensed, tiling, conditions), TOLERANCE)
+            energies, count, *_ = self.minimize(MacroSystem(condensed, tiling, conditions), TOLERANCE)
             for condition, energy in zip(conditions, energies, strict=True):
                 tensors[condition] = symmetric(np.linalg.inv(energy)) if condition == "subc" else energy
                 iterations[str(condition)] = count
@@ -93,12 +99,13 @@ class TiledSolver:
 
         shape = (system.edges.count, len(conditions), frame.loads, condensed.fine)
         flat, residual = residual.shape, residual.reshape(shape)
-        values, iterations, least = np.zeros(shape), 0, condensed.least
+        iterations, least = 0, condensed.least
+        steps: list[tuple[Floats, Floats]] = []
         # Floating grains give tiny eigenvalues but hold no energy, so CG must not wait for them.
         floor = _LEAST_WITH_VOIDS if condensed.material.void.any() else 0.0
         least = floor or least
         if residual.size == 0:
-            return Solution(energy, values.reshape(flat), 0)
+            return Solution(energy, 0, flat, steps)
         for _ in range(_ROUNDS):
             # Loads of unit energy, so that the tensor's weakest direction is as accurate as its strongest.
             whiten = inverse_cholesky(np.add(energy, negligible(condensed.material)) * area)
@@ -108,11 +115,11 @@ class TiledSolver:
             step, left, restore = step.reshape(shape), left.reshape(shape), np.linalg.inv(whiten)
             gain = symmetric(gram(step, loads + left))
             energy = energy + sign * restore @ gain @ restore.swapaxes(1, 2) / area
-            values += restore @ step
+            steps.append((restore, step))
             iterations, least = iterations + count, iteration.least
             # The test was relative to the energy before this round, which must not have fallen much.
             if iteration.accepts(left) and np.linalg.eigvalsh(falls * gain).max() < 0.2:
-                return Solution(energy, values.reshape(flat), iterations)
+                return Solution(energy, iterations, flat, steps)
             residual = restore @ left
         raise SolveError(
             f"The {' and '.join(conditions).upper()} solution did not reach its tolerance in {iterations} iterations. "

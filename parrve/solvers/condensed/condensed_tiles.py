@@ -28,7 +28,7 @@ Variant = tuple[int, tuple[Kind, ...]]
 Joint = tuple[int, int, int]
 NO_TILE = -1
 
-_DROPPED_WEIGHT = 3e-7  # leaves errors of 1e-8 to 1e-7 in the tensors
+_DROPPED_WEIGHT = 1e-6  # leaves errors of up to a third of that in the tensors
 _COARSE_WEIGHT = 8.0  # more coarse modes cost more to factor than the iterations that they save
 _SAMPLED_PAIRS = 64  # covers every pair of the usual sets, with up to 8 tiles a code
 _SINGLE_PRECISION_CONTRAST = 1e3  # at 1e4, single precision missed 1e-6 on random problems
@@ -53,7 +53,7 @@ class CondensedTiles:
         counts = [np.bincount(tile.ravel(), minlength=len(material.values)) for tile in self.phases]
         self.fractions = np.array(counts) / self.frame.pixels**2
         least, greatest = material.solid_range
-        self._negligible = np.sqrt(_DROPPED_WEIGHT * least / greatest)
+        self._negligible = np.sqrt(_DROPPED_WEIGHT / 3 * least / greatest)
         # Shares of an edge's stiffness: one far below what any solid shape costs, and one well above rounding.
         self._slack, self._rounding = 1e-4 * least / greatest, 1e-14 * material.contrast
 

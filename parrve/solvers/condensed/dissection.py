@@ -40,7 +40,8 @@ class Dissection:
         for level in levels:
             pools = [matrices[half] for half in level.halves]
             picks = [which[half][at] for half, at in zip(level.halves, level.places, strict=True)]
-            own, room = np.arange(level.patches), out if level is levels[-1] else None
+            own: Ints = np.arange(level.patches)
+            room = out if level is levels[-1] else None
             if level.patches > 1 and all(len(matrices[half]) < len(which[half]) for half in level.halves):
                 picks, own = _distinct(*picks)
             matrices[level.shape], factor = join(level.front, pools, picks, keep, room, sketch=True)

@@ -62,10 +62,8 @@ def _coupled_shapes(
         spans = []
         for side, factor in enumerate(factors):
             own = frame.sides[side]
-            forces: Floats = (
-                stiffness[own, : own.start] @ probed[: own.start]
-                + stiffness[own, own.stop :] @ probed[own.stop :]
-            )
+            forces = stiffness[own, : own.start] @ probed[: own.start]
+            forces += stiffness[own, own.stop :] @ probed[own.stop :]
             response = divided(forces.T, factor, transposed=True).T
             responses[side] = np.hstack([responses[side], response])
             directions, lengths = orthonormal(responses[side])

@@ -19,7 +19,7 @@ from parrve.solvers.krylov import krylov
 from parrve.solvers.solver import Footprint, Recipe, run_alone
 from parrve.tiles.tileset import TileSet
 
-TOLERANCE = 8e-7  # with what the dropped modes hold, 1e-6
+TOLERANCE = 7e-7  # with what the dropped modes hold, 1e-6
 _ROUNDS = 8  # restarts; one is the rule
 _LEAST_WITH_VOIDS = 0.02  # below the least eigenvalue that holds energy in the porous test problems
 

@@ -51,7 +51,7 @@ class FieldSolver(Protocol):
         """In refined pixels: pages, rows and columns."""
 
     def check_fits(self, available: float, nodes: Nodes, writers: int) -> None:
-        """Refuse what needs more than a node's `available` bytes."""
+        """Refuse what needs more than this node's `available` bytes."""
 
     def solve(
         self, load: Floats, world: World, nodes: Nodes, writers: int
@@ -143,10 +143,11 @@ def _solver(
 
 def _export(job: _Job, world: World, nodes: Nodes) -> None:
     writers = world.size if writes_in_parallel(world) else 1
-    if world.rank == 0:
+    if world.rank == nodes.here[0]:
         job.solver.check_fits(available_memory(), nodes, writers)
+    world.barrier()  # so that no rank begins what a node refuses
+    if world.rank == 0:
         _announce(job, world)
-    world.broadcast(None)  # so that no rank begins what rank 0 refuses
     with stage("Solving"):
         tensor, pieces = job.solver.solve(job.load * job.chosen.case.kinematics.mandel, world, nodes, writers)
     with stage("Writing"):

@@ -34,11 +34,10 @@ class TilingFields:
     def check_fits(self, available: float, nodes: Nodes, writers: int) -> None:
         nodal, pixels, size = self.chosen.case.kinematics.nodal, self._tile_pixels, self.chosen.size
         shared = condensed_bytes(len(self.tileset), pixels, nodal, len(self._seams) + 4)
-        shared *= 1 if shared <= nodes.shareable() else nodes.most_ranks
+        shared *= 1 if shared <= nodes.shareable() else len(nodes.here)
         per_rank = PROCESS_BYTES + recovery_bytes(pixels, pixels, nodal, size**2)
-        if (
-            needed := shared + tiling_bytes(size, size, pixels, nodal) + nodes.most_ranks * per_rank
-        ) > available:
+        solving = tiling_bytes(size, size, pixels, nodal) if 0 in nodes.here else 0
+        if (needed := shared + solving + len(nodes.here) * per_rank) > available:
             raise InputError(
                 f"The fields need {gigabytes(needed)} of memory on a node, {gigabytes(shared)} of it shared, which "
                 "is more than is available. Use fewer ranks a node, or choose a smaller --size."

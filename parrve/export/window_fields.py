@@ -44,9 +44,12 @@ class PlaneWindowFields:
 
     def check_fits(self, available: float, nodes: Nodes, writers: int) -> None:
         rows, columns = self.values.shape
-        _check(
-            PROCESS_BYTES + recovery_bytes(rows, columns, self.material.kinematics.nodal, 1), available, ""
-        )
+        if 0 in nodes.here:
+            _check(
+                PROCESS_BYTES + recovery_bytes(rows, columns, self.material.kinematics.nodal, 1),
+                available,
+                "",
+            )
 
     def solve(
         self, load: Floats, world: World, nodes: Nodes, writers: int
@@ -75,7 +78,9 @@ class VolumeWindowFields:
         return tuple(side * self.material.refine for side in extent(self.box))
 
     def check_fits(self, available: float, nodes: Nodes, writers: int) -> None:
-        ranks, on_a_node = (writers, nodes.most_ranks) if self.split and writers > 1 else (1, 1)
+        ranks, on_a_node = (
+            (writers, len(nodes.here)) if self.split and writers > 1 else (1, int(0 in nodes.here))
+        )
         own = (
             PROCESS_BYTES
             + self.resident

@@ -58,8 +58,8 @@ def _room() -> float:
 class Nodes:
     """Collective. Tests pass `node_of`, a function of the rank, to stand in for several machines.
 
-    `members` are the ranks of each node, and `builders` those of them that do one-off work. Tables that a node's
-    ranks cannot share are held by each.
+    `members` are the ranks of each node, `here` those of this one, and `builders` those that do one-off work.
+    Tables that a node's ranks cannot share are held by each.
     """
 
     def __init__(self, world: World, node_of: Callable[[int], int] | None = None) -> None:
@@ -82,6 +82,7 @@ class Nodes:
         self.members: list[list[int]] = [[] for _ in range(max(self._node_of) + 1)]
         for rank, node_number in enumerate(self._node_of):
             self.members[node_number].append(rank)
+        self.here = self.members[number]
         self.count, self.most_ranks = len(self.members), max(map(len, self.members))
         # More condensations at a time than a node has cores would only cost memory.
         self.builders = [

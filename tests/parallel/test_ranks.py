@@ -49,16 +49,24 @@ def test_three_ranks_agree_with_one_in_every_kind_of_search(alone, tmp_path):
         import parrve, parrve.parallel.dispatch, parrve.running.job as job
         from parrve.running.memory import PROCESS_BYTES
 
+        per_rank = parrve.estimate_memory({str(alone[0])!r}).per_rank
         # A small node with one rank beside a larger one with two.
         with patch.object(job, "Nodes", functools.partial(job.Nodes, node_of=lambda rank: rank % 2)):
             with patch("parrve.running.resources.available_memory") as memory:
-                memory.return_value = PROCESS_BYTES * (1.9 if rank == 1 else 2.9)
+                memory.return_value = per_rank * (1.9 if rank == 1 else 2.9)
                 assert parrve.estimate_memory({str(alone[0])!r}).ranks == 2
-                memory.return_value = PROCESS_BYTES * 1.9
+                memory.return_value = per_rank * 1.9
                 with pytest.raises(parrve.InputError, match="at most 1 rank a node"):
                     parrve.estimate_memory({str(alone[0])!r})
         with patch("parrve.parallel.nodes._room", return_value=1000):  # a small /dev/shm
             parrve.run({str(alone[0])!r}, folder / "scan.h5")
+        import parrve.export.field_export as fields
+        with patch.object(fields, "Nodes", functools.partial(job.Nodes, node_of=lambda rank: min(rank, 1))):
+            with patch.object(fields, "available_memory", lambda: PROCESS_BYTES * (2.9 if rank else 1.9)):
+                parrve.export_fields(folder / "scan.h5", folder / "fields.xdmf", size=2)
+            with patch.object(fields, "available_memory", lambda: PROCESS_BYTES * 1.9):
+                with pytest.raises(parrve.InputError, match="fewer ranks a node"):
+                    parrve.export_fields(folder / "scan.h5", folder / "refused.xdmf", size=2)
         for name in ("predict", "scatter"):
             parrve.run(folder / f"{{name}}.toml", folder / f"{{name}}.h5")
         parrve.parallel.dispatch.MOST_RANKS_WITH_SOLVING_DRIVER = 1  # as in a large job

@@ -18,6 +18,7 @@ from parrve.results.layout import DESCRIPTIONS, FORMAT, Contents, results_of
 from parrve.results.model import Results
 from parrve.results.series import resumed_series
 from parrve.results.setup import FORMAT_VERSION, digest
+from parrve.study.documents import path_argument
 
 _MESSAGE_BYTES = 2**30  # under MPI's limit of 2 GiB for one write
 _GROUPS = ("cases", "tileset", "source")
@@ -25,7 +26,7 @@ _GROUPS = ("cases", "tileset", "source")
 
 def read_results(path: Path | str) -> Results:
     """Read a results file. While its run is unfinished, what is known so far comes from the journal."""
-    path = Path(path)
+    path = path_argument(path, "The results file")
     if path.suffix == ".journal":
         path = path.with_suffix("")
     journal = journal_path(path)

@@ -18,7 +18,7 @@ class Given(NamedTuple):
     def stem(self) -> str:
         """`study` for study.results.h5, or for the results of study.toml. Outputs are named after it."""
         if self.path is None:
-            return Path(self.results.setup.study_name).stem.strip("<>() ") or "study"
+            return Path(self.results.setup.study_name).stem
         return Path(self.path.name.removesuffix(".journal")).stem.removesuffix(".results")
 
     def __str__(self) -> str:

@@ -13,15 +13,13 @@ from parrve.formats.isolation import run_isolated
 from parrve.formats.writing import check_writable, whole_file
 from parrve.results.given import Given
 from parrve.results.model import Results
-from parrve.wording import excerpt
+from parrve.study.documents import path_argument
 
 FIELDS_FORMAT = "parrve-fields"
 
 
 def output_path(output: object, usual: str, argument: str = "output") -> Path:
-    if not isinstance(output, str | os.PathLike | None):
-        raise InputError(f"{argument} is {excerpt(repr(output))}. Give a path.")
-    return Path(usual if output is None else output)
+    return Path(usual) if output is None else path_argument(output, argument)
 
 
 def check_suffix(path: Path, suffixes: Sequence[str], what: str) -> None:

@@ -247,3 +247,5 @@ def test_what_is_no_results_is_refused(function):
     for wrong in (None, 3, {"physics": "conduction"}):
         with pytest.raises(parrve.InputError, match="or the path of a results file"):
             getattr(parrve, function)(wrong)
+        with pytest.raises(parrve.InputError, match="must be a path"):
+            parrve.read_results(wrong)

@@ -205,6 +205,14 @@ def test_a_report_replaces_only_a_report(path_of, tmp_path, capsys):
     assert output.read_text(encoding="utf-8").startswith("<!DOCTYPE html>")
 
 
+def test_the_python_page_runs_as_it_stands(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    text = (TOOLS.parent / "docs" / "python.md").read_text(encoding="utf-8")
+    exec(text.split("```python")[1].split("```")[0], names := {})
+    assert 1 < names["value"] < 3 and "Tortuosity factor" in capsys.readouterr().out
+    assert sorted(path.suffix for path in tmp_path.iterdir()) == [".h5", ".html", ".inp", ".xdmf"]
+
+
 def test_the_example_scripts(path_of, tmp_path, monkeypatch, capsys):
     def run(script, *words):
         monkeypatch.setattr(sys, "argv", [script, *map(str, words)])

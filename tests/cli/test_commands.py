@@ -183,11 +183,10 @@ def test_from_an_image_to_tiles_and_a_porous_answer(tmp_path, monkeypatch, capsy
     assert main(["apparent", "rock.toml", "--json"]) == 0
     whole = json.loads(capsys.readouterr().out)["conduction"]
     assert whole["subc"] is None
+    Path("rock.toml").write_text(study + '[rve]\ncriterion = "bounds"\n')
     with pytest.raises(parrve.InputError, match="scatter"):
         parrve.run("rock.toml")
-    Path("rock.toml").write_text(
-        study + '[rve]\ncriterion = "scatter"\nmax_size = 6\nmax_realizations = 15\n'
-    )
+    Path("rock.toml").write_text(study + "[rve]\nmax_size = 6\nmax_realizations = 15\n")
     case = parrve.run("rock.toml").cases["conduction"]
     assert case.status == "found"
     assert case.scatter.window_ratio > 0.3

@@ -86,7 +86,9 @@ def value_lines(setup: Setup, case: CaseResult) -> tuple[list[str], list[str]]:
         figures = [line(names) for names in (along, skew) if names]
         remarks = [_principal(setup, case)] if skew else []
     elif along[0] in effective.constants:
-        others = ([name for name in effective.constants if kind in name] for kind in ("shear_", "poisson_"))
+        others = (
+            sorted(name for name in effective.constants if kind in name) for kind in ("shear_", "poisson_")
+        )
         figures = [line(names) for names in (along, *others) if names]
         if along[0].startswith("plane_strain"):
             remarks = ["In plane strain, E′ = E / (1 − ν²) and ν′ = ν / (1 − ν)."]

@@ -1,4 +1,4 @@
-"""Compare parrve's tilings with untiled material, and print the tables of docs/tile-sets.md.
+"""Compare parrve's tilings with untiled material, seed by seed. docs/tile-sets.md gives the ranges.
 
     tools/run python tools/validation/faithfulness.py ellipses
     tools/run python tools/validation/faithfulness.py micrographs FOLDER

@@ -19,16 +19,19 @@ _BREAKDOWN = (
 
 
 def cholesky(matrix: Floats, overwrite: bool = False) -> Floats:
-    """The lower triangular L with L Lᵀ = matrix."""
-    factor, failed = lapack.dpotrf(matrix.T, lower=False, overwrite_a=overwrite)
+    """The lower triangular L with L Lᵀ = matrix, in Fortran order, which LAPACK finds a third faster."""
+    return _checked(*lapack.dpotrf(matrix.T, lower=True, overwrite_a=overwrite))
+
+
+def _checked(factor: Floats, failed: int) -> Floats:
     if failed:
         raise SolveError(_BREAKDOWN)
-    return factor.T
+    return factor
 
 
 def divided(rows: Floats, factor: Floats, transposed: bool = False) -> Floats:
     """rows L⁻¹, or rows L⁻ᵀ, for a Cholesky factor L. From the right, BLAS does this a third faster."""
-    return blas.dtrsm(1.0, factor.T, rows, side=1, lower=False, trans_a=not transposed)
+    return blas.dtrsm(1.0, factor, rows, side=1, lower=True, trans_a=transposed)
 
 
 def inverse_cholesky(matrices: Floats) -> Floats:
@@ -49,7 +52,7 @@ def _inverted(lower: Floats) -> Floats:
     By halves, since LAPACK reaches only a quarter of the speed of a matrix product here.
     """
     if len(lower) <= _MOST_FOR_LAPACK:
-        lower[:] = lapack.dtrtri(cholesky(lower).T, lower=False, overwrite_c=True)[0].T
+        lower[:] = lapack.dtrtri(_checked(*lapack.dpotrf(lower.T)), overwrite_c=True)[0].T
         return lower
     pulse()
     half = len(lower) // 16 * 8
@@ -79,7 +82,7 @@ def eliminate(pivots: Floats, couplings: Floats, products: Floats, keep: bool, s
         *(stack.swapaxes(1, 2) for stack in (pivots, couplings, products)), strict=True
     ):
         if not invert:
-            cholesky(pivot.T, overwrite=True)
+            _checked(*lapack.dpotrf(pivot, 0, 0, 1))
             columns = _sketched(pivot, coupling) if long else None
             coupling = blas.dtrsm(1.0, pivot, coupling, 1, 0, 0, 0, 1) if columns is None else columns
         elif size > _MOST_FOR_LAPACK:

@@ -77,7 +77,8 @@ def edge_modes(
     ends = np.vstack([frame.uniform - far, far])
 
     factor = cholesky(mean_dirichlet[:-1, :-1])
-    covariance = blas.dtrmm(1.0, factor.T, blas.dtrmm(1.0, factor.T, covariance), side=1, trans_a=True)
+    covariance = blas.dtrmm(1.0, factor, covariance.T, side=1, lower=True)
+    covariance = blas.dtrmm(1.0, factor, covariance, lower=True, trans_a=True, overwrite_b=True)
     # The fluctuation is the field less an even stretch, so that must be a mode as well: the first.
     even = (ramp[along] - stretched) @ factor
     weights, vectors = np.linalg.eigh(_with_first_eigenvector(covariance, even, len(patches)))

@@ -33,6 +33,9 @@ def concluded(setup: Setup, case: CaseResult, levels: Sequence[Level]) -> CaseRe
     elif survey is not None and source is not None:
         if small := why_too_small(levels, survey):
             reason = f"the source is too small: {small}"
+            source = replace(
+                source, trend=find_trend(levels, survey, setup.settings.mean_tolerance, coarse=True)
+            )
         else:
             estimate = window_estimate(levels, survey, case.material, setup.settings.mean_significance)
             if estimate.is_telling:

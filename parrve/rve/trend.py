@@ -8,9 +8,10 @@ from scipy.special import stdtr
 
 from parrve.rve.levels import Level
 from parrve.rve.survey import Survey
-from parrve.rve.window_estimate import hidden_variance
+from parrve.rve.window_estimate import hidden_variance, scatter_level
 
 _FALSE_ALARMS = 0.002  # the chance of a warning on a uniform material
+_HIDDEN = 2.0  # the factor on the variance where features are a fifth of a window
 
 
 class Trend(NamedTuple):
@@ -20,9 +21,14 @@ class Trend(NamedTuple):
     change: float
 
 
-def find_trend(levels: Sequence[Level], survey: Survey, tolerance: float) -> Trend | None:
-    """The clearest slope or bowl in the smallest windows' KUBC, if it is significant and exceeds the tolerance."""
-    level, shape = levels[-1], np.array(survey.windows.shape)
+def find_trend(
+    levels: Sequence[Level], survey: Survey, tolerance: float, coarse: bool = False
+) -> Trend | None:
+    """The clearest slope or bowl in the smallest windows' KUBC, if it is significant and exceeds the tolerance.
+
+    A strong trend makes a source seem `coarse`. Its correlation lengths then say nothing, and larger windows are taken.
+    """
+    level, shape = levels[scatter_level(levels) if coarse else -1], np.array(survey.windows.shape)
     values = np.trace(level.kubc, axis1=1, axis2=2)
     sides = np.pad(level.window, ((0, 0), (3 - survey.dimension, 0)), constant_values=1)
     z, y, x = ((level.start + sides / 2) / shape - 0.5).T
@@ -32,11 +38,12 @@ def find_trend(levels: Sequence[Level], survey: Survey, tolerance: float) -> Tre
     freedom = len(level) - basis.shape[1]
     if survey.generated or not shapes or freedom < 8 or not values.any():
         return None
-    inverse = np.linalg.pinv(basis)
-    slopes = inverse @ (values / values.mean())
-    variance = (
-        np.square(values / values.mean() - basis @ slopes).sum() / freedom * hidden_variance(level, survey)
+    inverse, hidden = (
+        np.linalg.pinv(basis),
+        _HIDDEN if coarse else hidden_variance(level.window.mean(axis=0), survey),
     )
+    slopes = inverse @ (values / values.mean())
+    variance = np.square(values / values.mean() - basis @ slopes).sum() / freedom * hidden
     scores = abs(slopes[1:]) / np.sqrt(variance * np.square(inverse[1:]).sum(axis=1)).clip(1e-12)
     clearest = int(scores.argmax())
     change = float(slopes[1 + clearest])

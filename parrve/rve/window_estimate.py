@@ -23,8 +23,8 @@ from parrve.rve.survey import Survey
 LEAST_WINDOWS = 16  # of the level whose scatter is measured
 # Neighbours share what lies within this many correlation lengths of their border, which hides some variance.
 _SHARED_LENGTHS = 2.0
-# The standard error of the extrapolation: this share of its change from the next level, and the square of its
-# relative correction, which is the order of the next term.
+# The standard error of the extrapolation: this share of its change from the next level, and for a relative
+# correction c the order of the next term, c² / (1 + 2 c).
 _OF_THE_CHANGE = 0.35
 # With fewer correlation lengths than these across a block, or cells of that size in all, the interval failed.
 LEAST_ACROSS, _LEAST_CELLS = 12, 1200
@@ -78,7 +78,9 @@ def window_estimate(
     scatter, top = window_scatter(levels, survey, scatter_level(levels)), levels[0]
     lower = np.zeros_like(top.upper) if top.lower is None else top.lower
     tensor, fractions = clamped(best.value, lower, top.upper), top.mean(top.fractions)[0]
-    departures, freedom = scatter.departures, scatter.freedom
+    # What the source shares with the material around it is no part of its own variance.
+    extent = np.array(survey.windows.shape[-survey.dimension :])
+    departures, freedom = scatter.departures / np.sqrt(hidden_variance(extent, survey)), scatter.freedom
     if survey.generated:  # its true fractions are known, and serve as control variates
         known = np.array([survey.fractions[value] for value in material.values])
         own = departures[:, tensor.size :]
@@ -91,11 +93,12 @@ def window_estimate(
     correction = best.share * (top.upper - best.above)
     if best.below is not None:
         correction = correction + (1 - best.share) * (best.below - lower)
+    relative = abs(np.trace(correction)) / max(np.trace(top.upper), 1e-300)
     change = following._replace(share=best.share).value - best.value
     doubts = np.array(
         [
             _OF_THE_CHANGE * change,
-            correction * np.trace(correction) / max(np.trace(top.upper), 1e-300),
+            correction * relative / (1 + 2 * relative),
             _SOLVER_ERROR * tensor,
         ]
     )
@@ -137,14 +140,16 @@ def window_scatter(levels: Sequence[Level], survey: Survey, number: int) -> Wind
     values = np.hstack([best.response(kubc, compliance).reshape(len(level), -1), level.fractions])
     departures = level.weight[:, None] * (values - level.weight @ values)
     return WindowScatter(
-        level, departures * np.sqrt(hidden_variance(level, survey) / (1 - 1 / len(level))), len(level) - 1
+        level,
+        departures * np.sqrt(hidden_variance(level.window.mean(axis=0), survey) / (1 - 1 / len(level))),
+        len(level) - 1,
     )
 
 
-def hidden_variance(level: Level, survey: Survey) -> float:
-    """The variance of a mean of neighbouring windows, over what it would be if they were independent."""
+def hidden_variance(sides: Floats, survey: Survey) -> float:
+    """The variance of a mean of neighbouring windows with these sides, over that of independent ones."""
     shared = _SHARED_LENGTHS * np.array(survey.correlation_lengths)
-    return float(np.prod(1 + shared / level.window.mean(axis=0)[::-1]))
+    return float(np.prod(1 + shared / sides[::-1]))
 
 
 def _blend(levels: Sequence[Level]) -> Blend:

@@ -217,3 +217,8 @@ def test_a_clamped_tensor_lies_within_its_bounds(seed):
 def test_a_doubt_greater_than_the_value_is_no_interval():
     case = case_of((np.random.default_rng(0).random((64, 64)) < 0.41) * 1, (1, 1e6))  # at the threshold
     assert case.effective.tensor is None and "more doubt than there is value" in case.effective.reason
+
+
+def test_a_trend_that_swamps_the_correlation_length_is_found_too():
+    case = case_of((np.random.default_rng(0).random((96, 96)) < np.linspace(0.05, 0.6, 96)) * 1, (1, 10))
+    assert case.effective.tensor is None and case.source.trend.direction == "x"

@@ -44,25 +44,25 @@ def grow(scan: Path | None, sides: Sequence[int], physics: Sequence[str]) -> Non
         "With the process's",
     )
     table("Growth of a KUBC solve, pore 0.01", "Problem", *columns)
-    with _stored(scan, max(sides)) as path:
-        for one in physics:
-            previous = None
-            for side in sides:
-                cost = _job(path, side, one, 1, os.sched_getaffinity(0))
-                unknowns = material_for(one, "pore-0.01").kinematics.nodal * side**3
-                each = np.array([1e9 * cost.processor / side**3, (cost.peak - cost.before) / unknowns])
-                growth = ["–", "–"] if previous is None else [f"{ratio:.2f}" for ratio in each / previous]
-                row(
-                    *(f"{one}, {side}³", f"{seconds(cost.processor)} ({cost.iterations})"),
-                    *(
-                        f"{figure(each[0])} ns",
-                        growth[0],
-                        figure(each[1]),
-                        growth[1],
-                        figure(cost.peak / unknowns),
-                    ),
-                )
-                previous = each
+    for one in physics:
+        previous = None
+        for side in sides:
+            with _stored(scan, side) as path:
+                cost = _job(path, one, 1, os.sched_getaffinity(0))
+            unknowns = material_for(one, "pore-0.01").kinematics.nodal * side**3
+            each = np.array([1e9 * cost.processor / side**3, (cost.peak - cost.before) / unknowns])
+            growth = ["–", "–"] if previous is None else [f"{ratio:.2f}" for ratio in each / previous]
+            row(
+                *(f"{one}, {side}³", f"{seconds(cost.processor)} ({cost.iterations})"),
+                *(
+                    f"{figure(each[0])} ns",
+                    growth[0],
+                    figure(each[1]),
+                    growth[1],
+                    figure(cost.peak / unknowns),
+                ),
+            )
+            previous = each
 
 
 def split(
@@ -74,7 +74,7 @@ def split(
         for one in physics:
             first = None
             for count in ranks:
-                cost = _job(path, side, one, count, cores)
+                cost = _job(path, one, count, cores)
                 first = first or cost
                 row(
                     *(
@@ -94,12 +94,11 @@ def _stored(scan: Path | None, side: int) -> Iterator[Path]:
         yield path
 
 
-def _job(path: Path, side: int, physics: str, ranks: int, cores: set[int]) -> Cost:
+def _job(path: Path, physics: str, ranks: int, cores: set[int]) -> Cost:
     launcher = ["mpirun", "-n", str(ranks)] * (ranks > 1)
     printed = subprocess.check_output(
-        [*launcher, sys.executable, "-m", __name__, path, str(side), physics],
+        [*launcher, sys.executable, "-m", __name__, path, physics],
         cwd=TOOLS,
-        # Python's copy has none of what MPI has since added, which would make mpirun think itself a rank.
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
         preexec_fn=lambda: os.sched_setaffinity(0, cores),
         text=True,
@@ -107,14 +106,14 @@ def _job(path: Path, side: int, physics: str, ranks: int, cores: set[int]) -> Co
     return Cost(*json.loads(printed))
 
 
-def _measure(path: str, side: int, physics: str) -> None:
+def _measure(path: str, physics: str) -> None:
     material, grid = material_for(physics, "pore-0.01"), np.load(path, mmap_mode="r")
     with joined_world() as world:
         start_solver(world)
         ensure_compiled(material)
         before = max(world.gather(peak_bytes()))
         start = time.process_time(), time.perf_counter()
-        found = solve_volume(grid, whole((side,) * 3), material, ["kubc"], team=team_of(world))
+        found = solve_volume(grid, whole(grid.shape), material, ["kubc"], team=team_of(world))
         spent = time.process_time() - start[0], time.perf_counter() - start[1]
         peak = max(world.gather(peak_bytes()))
         if world.rank == 0:
@@ -122,4 +121,4 @@ def _measure(path: str, side: int, physics: str) -> None:
 
 
 if __name__ == "__main__":
-    _measure(sys.argv[1], int(sys.argv[2]), sys.argv[3])
+    _measure(sys.argv[1], sys.argv[2])

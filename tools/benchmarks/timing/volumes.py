@@ -1,11 +1,13 @@
 """parrve and its peers on one volume, and how near an iteration comes to the core's limits."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 from peers.launch import Run, run_peer
@@ -16,6 +18,7 @@ from parrve.arrays import Floats, Ints
 from parrve.errors import InputError
 from parrve.formats.images.keys import ImageKeys
 from parrve.formats.micrographs import read_micrograph
+from parrve.mechanics import materials
 from parrve.mechanics.apparent import conditions_for
 from parrve.mechanics.materials import Material, lame_stiffness
 from parrve.mechanics.physics import Kinematics
@@ -107,10 +110,10 @@ def _compare_one(phases: Ints, material: Material, peers: Peers, repeats: int) -
     cells, loads = ["–"] * 4, min(peers.loads, count)
     job = Job(phases, material.moduli, {"periodic": np.eye(loads)}, "")
     if peers.mugrid:
-        truth = solve([*conditions, "periodic"], _TRUE_TO)
+        truth = solve(conditions, _TRUE_TO)
         ours, exact = ({name: getattr(one, name) for name in conditions} for one in (found, truth))
         cells[0] = f"{worst_error(ours, exact):.0e}"
-        job = job._replace(truth={"periodic": truth.periodic[:loads, :loads]})
+        job = job._replace(truth={"periodic": _peers_truth(phases, material)[:loads, :loads]})
         for variant in peers.mugrid[1]:
             run = run_peer(peers.mugrid[0], "peers.mugrid", job._replace(variant=variant), peers.cap)
             if not run.failure:
@@ -125,6 +128,12 @@ def _compare_one(phases: Ints, material: Material, peers: Peers, repeats: int) -
         run = run_peer(peers.taufactor.absolute(), "peers.taufactor", job, peers.cap)
         cells[3] = ", ".join(_peer_cells(run, loads, count, spent))
     return [f"{seconds(spent)} ({' + '.join(map(str, found.iterations.values()))})", *cells]
+
+
+def _peers_truth(phases: Ints, material: Material) -> Floats:
+    """The periodic tensor of fully integrated elements, which muGrid's are at any Poisson's ratio."""
+    with mock.patch.object(materials, "_LOCKING_FROM", 1e30):
+        return solve_volume(phases, whole(phases.shape), replace(material), ["periodic"], _TRUE_TO).periodic
 
 
 def _peer_cells(run: Run, loads: int, count: int, ours: float) -> list[str]:

@@ -90,15 +90,33 @@ for when, action in [
 """
 
 
-def on_ranks(ranks, program):
+IN_STEP = """
+from parrve.errors import SolveError
+from parrve.solvers.voxels import loading, system
+
+material, grid = material_of(np.eye(3), 1e3 * np.eye(3)), Watched((9, 7, 14))
+with joined_world() as world:
+    start_solver(world)
+    loading.MAX_ITERATIONS = 1
+    try:
+        solve_volume(grid, whole(grid.shape), material, CONDITIONS, team=team_of(world))
+    except SolveError:
+        os.write(1, b"no number\\n")
+    if world.rank == 1:
+        system.System.advance = lambda *_: np.empty(2**60, np.uint8)
+    solve_volume(grid, whole(grid.shape), material, CONDITIONS, team=team_of(world))
+"""
+
+
+def on_ranks(ranks, program, fails=False):
     environment = _ENVIRONMENT | {
         "PYTHONPATH": str(Path(__file__).parents[1] / "support"),
         "OMP_NUM_THREADS": "1",
     }
     command = ["mpirun", "-n", str(ranks), sys.executable, "-c", PRELUDE + program]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=200, check=False)
-    assert done.returncode == 0, done.stderr
-    return done.stdout.splitlines()
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120, check=False)
+    assert bool(done.returncode) == fails, done.stderr
+    return (done.stdout + done.stderr * fails).splitlines()
 
 
 def test_a_split_solve_is_the_same_solve():
@@ -117,6 +135,12 @@ def test_trouble_on_one_rank_ends_the_solve_on_all_with_one_message():
     messages = ["The file is cut short", "Stopped by SIGTERM", "A listener gave up"] * 2
     messages += [f"Rank {rank} ran out of memory" for rank in (0, 1)]
     assert sorted(on_ranks(3, FAILURES)) == sorted(3 * messages)
+
+
+def test_no_convergence_is_raised_on_all_and_a_failure_between_two_sums_aborts_the_job():
+    lines = on_ranks(2, IN_STEP, fails=True)
+    assert lines.count("no number") == 2
+    assert sum("Rank 1 failed" in line and "out of memory" in line for line in lines) == 1
 
 
 @pytest.mark.parametrize(("ranks", "options"), [(2, []), (None, ["-parrve_ksp_type", "gmres"])])

@@ -35,7 +35,10 @@ class Team(Protocol):
     rank: int
 
     def run(self, ranks: int, work: Callable[[Crew], Result]) -> Result:
-        """Collective: the first `ranks` do the work, and all get rank 0's result. Only its crew may wait in it."""
+        """Collective: the first `ranks` do the work, and all get rank 0's result.
+
+        The work may wait only for its crew. Idle ranks hear of an error when it ends the job, so do not catch it.
+        """
 
 
 class Alone:

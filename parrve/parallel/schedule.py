@@ -7,7 +7,7 @@ A task that would take a good part of the time that remains gains weight: it sta
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from math import ceil
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from parrve.rve.search import Sample, Search
 # A task is urgent if this many of it would take all the time that remains. In tools/benchmarks/replay.py,
 # urgency buys up to 24 points of efficiency.
 _URGENCY = 4.0
+_DISPLACED = (
+    0.9  # a doubtful task gives way if it weighs less than this much of one that waits: up to 40 points
+)
 
 # A result, the failure to get one, or None if the task was abandoned.
 Outcome = Sample | SolveError | None
@@ -53,7 +56,8 @@ class Scheduler:
         self._split = split
         self._open = {number for number, search in enumerate(searches) if search.awaited()}
         self._running: dict[Task, float] = {}  # with the times of their starts
-        self._unwanted: list[Task] = []
+        self._withdrawn: set[Task] = set()
+        self._unwanted: list[Task] = []  # those of them that their ranks have not been told of
         self._failures: dict[Task, SolveError] = {}
         self._queue: Iterator[Task] = iter(())
         self._prospects: dict[int, Floats] = {}
@@ -91,6 +95,7 @@ class Scheduler:
         """Raises a task's failure once a search needs that task, since one rank alone would meet no other."""
         search = self._searches[task.search]
         del self._running[task]
+        self._withdrawn.discard(task)
         self._prospects.pop(task.search, None)
         if isinstance(outcome, SolveError):
             self._failures[task] = outcome
@@ -101,23 +106,25 @@ class Scheduler:
             if was_open and not search.is_open(task.size):
                 if not search.awaited():
                     self._open.remove(task.search)
-                self._unwanted += [
-                    other
-                    for other in self._running
-                    if other.search == task.search and not self._is_needed(other)
-                ]
+                self._withdraw(
+                    [
+                        other
+                        for other in self._running
+                        if other.search == task.search and not self._is_needed(other)
+                    ]
+                )
         for (number, size, index), error in self._failures.items():
             if size in self._searches[number].awaited() and index == self._searches[number].count(size):
                 raise error
 
     def review(self) -> list[Task]:
-        """Order the tasks anew if that is due. Returns the running tasks that can no longer count."""
+        """Order the tasks anew if that is due. Returns the running tasks that are newly not worth their ranks."""
         if (due := self.review_time) is not None and (now := self.clock()) >= due:
             horizon = self._reorder()
             # Often while little time is left or gone, but for at most a sixth of rank 0's time.
             gap = min(horizon / 50, (now - self._began) / 5, 0.25)
             self._earliest_review = now + max(gap, 5 * (self.clock() - now))
-        unwanted, self._unwanted = [task for task in self._unwanted if task in self._running], []
+        unwanted, self._unwanted = [task for task in self._unwanted if task in self._withdrawn], []
         return unwanted
 
     def _awaited_split(self) -> Task | None:
@@ -125,6 +132,10 @@ class Scheduler:
             if self._searches[number].is_open(size):
                 return Task(number, size, self._searches[number].count(size))
         return None
+
+    def _withdraw(self, tasks: Sequence[Task]) -> None:
+        self._unwanted += [task for task in tasks if task not in self._withdrawn]
+        self._withdrawn.update(tasks)
 
     def _is_needed(self, task: Task) -> bool:
         search = self._searches[task.search]
@@ -140,14 +151,23 @@ class Scheduler:
     def _look_ahead(self, number: int) -> Floats:
         """A row for each unsolved task of a search: the task, its chance, whether it guides, and its seconds."""
         search, depth = self._searches[number], 2 * self._solvers + 30
-        tasks = {(size, index): (1.0, False) for _, size, index in self._awaited(number, depth)}
-        if prospects := search.criterion.speculate(search, depth):
-            for size, index, chance, guide in zip(*(column.tolist() for column in prospects), strict=True):
-                tasks[size, index] = chance, guide
-        pace = self._timings[number, 0] / self._timings[number, 1]
-        unsolved = [task for task in tasks if task[1] not in search.samples.get(task[0], ())]
-        rows = [(number, *task, *tasks[task], pace * search.source.seconds(task[0])) for task in unsolved]
-        return np.reshape(rows, (-1, 6))
+        parts = [np.array(search.criterion.speculate(search, depth) or [()] * 4, float).T]
+        for size in set(search.awaited()) - set(parts[0][:, 0].tolist()):
+            indices = np.arange(search.count(size), search.criterion.wanted(size))[:depth]
+            parts.append(np.column_stack(np.broadcast_arrays(size, indices, 1.0, False)))
+        rows = np.vstack(parts)
+        sizes, places = np.unique(rows[:, 0].astype(int), return_inverse=True)
+        ahead = [
+            _key(0, size, index)
+            for size in sizes.tolist()
+            if len(solved := search.samples.get(size, ())) > search.count(size)
+            for index in solved
+        ]
+        guesses = np.array([search.source.seconds(size) for size in sizes.tolist()])
+        seconds = guesses[places] * self._timings[number, 0] / self._timings[number, 1]
+        return np.c_[np.full(len(rows), number), rows, seconds][
+            ~np.isin(_key(0, *rows[:, :2].astype(int).T), ahead)
+        ]
 
     def _reorder(self) -> float:
         """Returns the time that the searches are expected to take from now."""
@@ -155,15 +175,35 @@ class Scheduler:
             {number: self._look_ahead(number) for number in self._open - self._prospects.keys()}
         )
         rows = np.vstack([self._prospects[number] for number in sorted(self._open)])
-        _, sizes, numbers, chances, guides, seconds = rows.T
-        now, tasks = self.clock(), list(map(Task._make, rows[:, :3].astype(int).tolist()))
-        starts = np.array([self._running.get(task, now) for task in tasks])
-        left = np.maximum(seconds - (now - starts), seconds / 10)
+        tasks, (chances, guides, seconds) = rows[:, :3].astype(int), rows[:, 3:].T
+        started = [task for task in self._running if task not in self._withdrawn]
+        running, left = np.array([_key(*task) for task in started], int), seconds.copy()
+        _, places, which = np.intersect1d(_key(*tasks.T), running, assume_unique=True, return_indices=True)
+        left[places] -= self.clock() - np.array([self._running[task] for task in started])[which]
+        left = np.maximum(left, seconds / 10)
         horizon = max(float(chances @ left) / self._solvers, left[chances > 0.5].max(initial=1e-9))
         urgency = (_URGENCY * seconds / horizon).clip(1, _URGENCY)
-        for number in self._open:  # a guide is more urgent than the solves that it leads to
-            own = rows[:, 0] == number
+        for number in set(
+            tasks[guides > 0, 0].tolist()
+        ):  # a guide is more urgent than the solves that it leads to
+            own = tasks[:, 0] == number
             urgency[own & (guides > 0)] = urgency[own & (chances > 0.5)].max(initial=1) ** 1.1
-        order = np.lexsort((numbers, sizes, -(chances * urgency).round(2)))
-        self._queue = (tasks[place] for place in order.tolist())
+        weights = chances * urgency
+        order = np.lexsort((tasks[:, 2], tasks[:, 1], -weights.round(2)))
+        order = order[~np.isin(order, places)]
+        self._queue = (Task(*task.tolist()) for task in tasks[order])
+
+        # What a task has done so far counts in its favour. The free ranks take the head of the queue anyway.
+        worth = np.zeros(len(started))
+        worth[which] = np.where(chances < 0.5, weights * seconds / left, np.inf)[places]
+        rivals = weights[order[max(0, self._solvers - len(started)) :]]
+        weakest = np.argsort(worth, kind="stable")[: len(rivals)]
+        self._withdraw(
+            [started[place] for place in weakest[worth[weakest] < _DISPLACED * rivals[: len(weakest)]]]
+        )
         return horizon
+
+
+def _key(search: Any, size: Any, number: Any) -> Any:
+    """Tasks as single integers, one at a time or in arrays."""
+    return (search << 12 | size) << 32 | number

@@ -49,7 +49,7 @@ class Criterion(Protocol):
         """A size has all that were wanted: want more, or move on. Returns any news, in words."""
 
     def speculate(self, search: "Search", depth: int) -> Prospects | None:
-        """What else may come to count, up to `depth` samples ahead in each size."""
+        """What may come to count, up to `depth` samples ahead. For the sizes that it names, the certain ones too."""
 
 
 class Search:

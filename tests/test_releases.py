@@ -36,7 +36,9 @@ def test_results_of_format_1_open_whole(name):
 def test_a_run_of_format_1_goes_on(tmp_path):
     output = Path(shutil.copy(DATA / "results_format_1_bounds.h5", tmp_path / "out.h5"))
     before = parrve.read_results(output)
-    (tmp_path / "study.toml").write_text(before.setup.study_text.replace("max_size = 2", "max_size = 3"))
+    (tmp_path / "study.toml").write_text(
+        before.setup.study_text.replace("max_size = 2", "max_size = 3\nmax_window = 64")
+    )
     after = parrve.run(tmp_path / "study.toml", output).cases["conduction_x30"]
     assert list(after.sizes) == [1, 2, 3]
     assert np.array_equal(after.sizes[2].seconds, before.cases["conduction_x30"].sizes[2].seconds)

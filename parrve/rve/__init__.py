@@ -1,1 +1,1 @@
-"""Sample sources, criteria and their statistics: samples in, decisions out."""
+"""Sample sources, criteria, the effective value and its interval: samples in, decisions out."""

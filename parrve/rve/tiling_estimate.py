@@ -9,11 +9,13 @@ from scipy.special import ndtri, stdtrit
 from parrve.arrays import Floats
 from parrve.rve.effective import Uncertain
 from parrve.rve.extrapolation import blend, clamped, intercept
+from parrve.rve.statistics import student_factor
 
 _FITTED_SPAN = (
     3.5  # the line in 1 / s goes through sizes down to the largest over this: the scouts of `predict` too
 )
 _OF_THE_CORRECTION = 0.3  # the standard error where no third size shows the curvature
+_OF_THE_GAP = 0.75  # half would do, but it is added in squares and the value may lie at either bound
 _SOLVER_ERROR = 1e-6
 
 
@@ -26,7 +28,31 @@ class Realizations(NamedTuple):
 
 
 def tiling_estimate(sizes: Mapping[int, Realizations], fractions: Floats, significance: float) -> Uncertain:
-    """Two sizes are needed. Size 1 is the tiles themselves, whose mean is exact."""
+    """Two sizes are needed. Size 1 is the tiles themselves, whose mean is exact.
+
+    Extrapolating magnifies the scatter. Where the largest tilings' bounds are closer than that, they serve instead.
+    """
+    found, (_, upper, lower) = [_extrapolated(sizes, fractions, significance)], sizes[max(sizes)]
+    if lower is not None:
+        middles, count = (upper + lower) / 2, len(upper)
+        pulls = (
+            (middles - middles.mean(axis=0))
+            * student_factor(count, 1 - significance / 2)
+            / np.sqrt(count - 1)
+        )
+        doubts = np.array([_OF_THE_GAP * (upper - lower).mean(axis=0), _SOLVER_ERROR * upper[0]])
+        found.append(
+            Uncertain(middles.mean(axis=0), fractions, _errors(pulls, fractions), _errors(doubts, fractions))
+        )
+    return min(found, key=lambda estimate: estimate.relative(estimate.errors))
+
+
+def _errors(tensors: Floats, fractions: Floats) -> Floats:
+    """A tile set's fractions are exact."""
+    return np.pad(tensors.reshape(len(tensors), -1), ((0, 0), (0, len(fractions))))
+
+
+def _extrapolated(sizes: Mapping[int, Realizations], fractions: Floats, significance: float) -> Uncertain:
     order = sorted(sizes, reverse=True)
     kubc = [sizes[size].upper for size in order]
     compliance = [np.linalg.inv(lower) for size in order if (lower := sizes[size].lower) is not None]
@@ -63,12 +89,9 @@ def tiling_estimate(sizes: Mapping[int, Realizations], fractions: Floats, signif
     variances, freedoms = np.array(terms).T
     freedom = variances.sum() ** 2 / (variances**2 / freedoms).sum()  # Welch and Satterthwaite's
 
-    def errors(tensors: Floats, factor: float) -> Floats:
-        return factor * np.pad(tensors.reshape(len(tensors), -1), ((0, 0), (0, len(fractions))))
-
     return Uncertain(
         clamped(best.value, 0 * best.value, 2 * both[0][0]),
         fractions,
-        errors(np.concatenate(pulls), stdtrit(freedom, 1 - significance / 2)),
-        errors(np.array(doubts), ndtri(1 - significance / 2)),
+        _errors(np.concatenate(pulls) * stdtrit(freedom, 1 - significance / 2), fractions),
+        _errors(np.array(doubts) * ndtri(1 - significance / 2), fractions),
     )

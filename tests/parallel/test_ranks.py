@@ -34,7 +34,7 @@ def test_any_number_of_ranks_gives_the_same_file(ranks, alone, tmp_path):
     assert done.returncode == 0, done.stderr
     assert answer(tmp_path / "out.h5") == expected
     assert [path.name for path in tmp_path.iterdir()] == ["out.h5"]
-    assert done.stderr.count(f"Running on {ranks} ranks") == done.stdout.count("conduction: the RVE is") == 1
+    assert done.stderr.count(f"Running on {ranks} ranks") == done.stdout.count("conduction\n  Value") == 1
 
 
 def test_three_ranks_agree_with_one_in_every_kind_of_search(alone, tmp_path):

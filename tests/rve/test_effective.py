@@ -178,20 +178,20 @@ def test_a_bare_tile_set_has_the_value_of_its_large_tilings(tmp_path):
     ).all()
 
 
-def test_the_interval_of_a_tile_set_holds_under_the_laws_of_size():
+@pytest.mark.parametrize("layer", [1, 0.15, 0])
+def test_the_interval_of_a_tile_set_holds_under_the_laws_of_size(layer):
     rng, held = np.random.default_rng(3), []
     for _ in range(300):
         sizes = {}
         for size, count in ((1, 8), (2, 30), (4, 12), (7, 5), (8, 5)):
             chance = (1 + 0.05 / size * rng.normal(size=(count, 1, 1)) * (size > 1)) * np.eye(2)
-            layers = 1 + 0.3 / size + 0.05 / size**2, 1 + 0.2 / size
+            layers = 1 + layer * (0.3 / size + 0.05 / size**2), 1 + layer**2 * 0.2 / size
             sizes[size] = Realizations(np.full(count, 1 / count), chance * layers[0], chance / layers[1])
         found = tiling_estimate(sizes, np.ones(1), 0.01)
         held.append((abs(found.tensor[0, 0] - 1), found.reach(found.errors)[0, 0]))
     errors, reaches = np.array(held).T
-    assert np.mean(errors <= reaches) >= 0.97 and np.median(reaches) < 1.5 * 2.576 * np.sqrt(
-        np.mean(errors**2)
-    )
+    assert np.mean(errors <= reaches) >= 0.97
+    assert np.median(reaches) < 4.6 * np.sqrt(np.mean(errors**2))  # Student's t for five samples
 
 
 def test_an_error_common_to_all_directions_hides_no_anisotropy():

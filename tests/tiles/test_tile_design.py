@@ -193,7 +193,7 @@ def test_the_users_own_set_is_kept_and_has_no_windows(reference):
     source = read_source(study)
     design = design_tiles(study, source)
     assert design.tileset is source.tileset
-    assert (design.preview, source_windows(study, source, 8, 3)) == (None, [])
+    assert (design.preview, source.grid) == (None, None)
 
 
 @pytest.mark.parametrize(

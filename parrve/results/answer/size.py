@@ -20,7 +20,10 @@ RESUMES = "The same `parrve run` command resumes."
 def definition(setup: Setup) -> str:
     settings = setup.settings
     if settings.criterion == "bounds":
-        return f"An RVE is a sample whose upper and lower bounds agree within {100 * settings.gap_tolerance:g} %."
+        return (
+            f"An RVE is a sample whose upper and lower bounds agree within {100 * settings.gap_tolerance:g} %; "
+            "one such sample may still be untypical."
+        )
     return (
         f"An RVE is a sample whose value lies within {100 * settings.mean_tolerance:g} % of the material's, with "
         f"{confidence(setup)} confidence."

@@ -18,9 +18,10 @@ from parrve.solvers.voxels.sharing import Crew, Exchange, SharedFaces, border
 from parrve.solvers.voxels.transfer import Transfer
 
 # Jacobi's weights W keep the eigenvalues of W A below one. These are the factors of its sweeps, by the unknowns of
-# a node: one on the finest grid, and a Chebyshev pair on the others. They took the fewest iterations on Berea.
+# a node: one on the finest grid, and a Chebyshev pair on the others. They took the fewest iterations on Berea,
+# among those with |Π (1 − factor λ)| < 1 up to λ = 1. Slivers of solid reach that, and the cycle must stay definite.
 _FINE = {1: (1.4,), 3: (1.95,)}
-_COARSE = {1: (1.15, 3.0), 3: (1.4, 5.0)}
+_COARSE = {1: (1.15, 3.0), 3: (1.2, 5.0)}
 _REVISITED_NODES = 2000  # a second visit to a smaller grid costs more in calls than it saves
 
 

@@ -5,6 +5,7 @@ A task that would take a good part of the time that remains gains weight: it sta
 """
 
 import time
+from collections import deque
 from collections.abc import Callable, Collection, Iterator, Sequence
 from math import ceil
 from typing import Any, NamedTuple
@@ -18,6 +19,10 @@ from parrve.rve.search import Sample, Search
 # A task is urgent if this many of it would take all the time that remains. In tools/benchmarks/replay.py,
 # urgency buys up to 24 points of efficiency.
 _URGENCY = 4.0
+_SAFE, _RESERVES = (
+    0.9,
+    256,
+)  # the least chance of a task in reserve, and more than are taken between two reviews
 _DISPLACED = (
     0.9  # a doubtful task gives way if it weighs less than this much of one that waits: up to 40 points
 )
@@ -60,6 +65,7 @@ class Scheduler:
         self._unwanted: list[Task] = []  # those of them that their ranks have not been told of
         self._failures: dict[Task, SolveError] = {}
         self._queue: Iterator[Task] = iter(())
+        self._reserves: deque[Task] = deque()
         self._prospects: dict[int, Floats] = {}
         # Σ guess · seconds and Σ guess², which fit each source's guesses of time to this machine.
         self._timings = np.full((len(searches), 2), 1e-12)
@@ -79,9 +85,15 @@ class Scheduler:
             return None
         for tasks in (self._queue, *map(self._awaited, sorted(self._open))):
             for task in tasks:
-                if self._is_needed(task) and task not in self._running and task not in self._failures:
-                    self._running[task] = self.clock()
+                if self._start(task):
                     return task
+        return None
+
+    def take_reserve(self) -> Task | None:
+        """A task that can wait behind another: all but certain to count, and short beside the time that remains."""
+        while self._reserves and not self._awaited_split():
+            if self._start(task := self._reserves.popleft()):
+                return task
         return None
 
     def take_split(self) -> Task | None:
@@ -136,6 +148,11 @@ class Scheduler:
     def _withdraw(self, tasks: Sequence[Task]) -> None:
         self._unwanted += [task for task in tasks if task not in self._withdrawn]
         self._withdrawn.update(tasks)
+
+    def _start(self, task: Task) -> bool:
+        if startable := self._is_needed(task) and task not in self._running and task not in self._failures:
+            self._running[task] = self.clock()
+        return startable
 
     def _is_needed(self, task: Task) -> bool:
         search = self._searches[task.search]
@@ -192,6 +209,9 @@ class Scheduler:
         order = np.lexsort((tasks[:, 2], tasks[:, 1], -weights.round(2)))
         order = order[~np.isin(order, places)]
         self._queue = (Task(*task.tolist()) for task in tasks[order])
+        head = order[:_RESERVES]
+        leisurely = horizon > _URGENCY * left[chances > 0.5].max(initial=0)
+        self._reserves = deque(map(Task._make, tasks[head[(chances[head] > _SAFE) & leisurely]].tolist()))
 
         # What a task has done so far counts in its favour. The free ranks take the head of the queue anyway.
         worth = np.zeros(len(started))

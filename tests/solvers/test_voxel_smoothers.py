@@ -18,6 +18,9 @@ def test_dry_quartz_whose_slivers_reach_the_greatest_eigenvalue(micrographs):
     study = {
         "physics": "elasticity",
         "microstructure": {"volume": micrographs / "berea_400.zip", "crop": crop},
-        "phases": {"pore": {"value": 0, "void": True}, "quartz": {"value": 255, "young": 95, "poisson": 0.07}},
+        "phases": {
+            "pore": {"value": 0, "void": True},
+            "quartz": {"value": 255, "young": 95, "poisson": 0.07},
+        },
     }
     assert parrve.apparent(study, conditions=["kubc"])["elasticity"].iterations["kubc"] < 20

@@ -67,3 +67,30 @@ def test_a_journal_of_format_1_on_an_image_opens_whole_and_gains_its_windows(tmp
     assert np.array_equal(new["conduction"].seconds, old["conduction"].seconds)
     assert new["elasticity"].kubc[0, 2, 2] < 0.99 * old["elasticity"].kubc[0, 2, 2]
     assert after.cases["conduction"].effective.tensor is not None and "lock" not in str(after.setup.warnings)
+
+
+@pytest.mark.parametrize("name", ["image", "volume"])
+def test_results_of_format_2_open_whole(name):
+    path = DATA / f"results_format_2_{name}.h5"
+    (case,) = parrve.read_results(path).cases.values()
+    with h5py.File(path) as file:
+        group = file[f"cases/{case.name}"]
+        stored = {f"source/levels/{i}": level for i, level in enumerate(case.source.levels)}
+        stored |= {
+            f"{kind}/{i}": one for kind in ("sizes", "patches") for i, one in getattr(case, kind).items()
+        }
+        assert len(stored) == sum(len(group.get(kind, ())) for kind in ("source/levels", "sizes", "patches"))
+        for place, record in stored.items():
+            assert all(
+                np.array_equal(getattr(record, array), values) for array, values in group[place].items()
+            )
+        assert case.effective.tensor == pytest.approx(group["effective/tensor"][()])
+
+
+def test_a_journal_of_format_2_is_shown_and_resumed(tmp_path):
+    shutil.copytree(DATA / "image_format_1", tmp_path, dirs_exist_ok=True)
+    shutil.copy(DATA / "journal_format_2.txt", tmp_path / "out.h5.journal")
+    before = parrve.read_results(tmp_path / "out.h5").cases["conduction"]
+    after = parrve.run(tmp_path / "study.toml", tmp_path / "out.h5").cases["conduction"]
+    assert np.array_equal(after.source.levels[0].seconds, before.source.levels[0].seconds)
+    assert np.array_equal(after.sizes[3].seconds, before.sizes[3].seconds)

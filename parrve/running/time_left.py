@@ -24,7 +24,7 @@ class TimeLeft:
         self._measured[series.search] += seconds
 
     def estimate(self) -> tuple[float, float]:
-        """The share of this session's work that is done, and the seconds left."""
+        """The share of this run's work that is done, and the seconds left."""
         done, guessed = sum(self._measured.values()), sum(self._guessed.values())
         ahead = [_weight(one) * _seconds_ahead(one.search) for one in self._series]
         prior = _PRIOR * (guessed + sum(ahead)) + 1e-9

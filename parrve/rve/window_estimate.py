@@ -23,6 +23,8 @@ from parrve.rve.survey import Survey
 LEAST_WINDOWS = 16  # of the level whose scatter is measured
 # Neighbours share what lies within this many correlation lengths of their border, which hides some variance.
 _SHARED_LENGTHS = 2.0
+# Near percolation, fields correlate over more than the phases do. Without this floor, images of 384² held 95 %.
+_LEAST_HIDDEN = 1.3
 # The standard error of the extrapolation: this share of its change from the next level, and for a relative
 # correction c the order of the next term, c² / (1 + 2 c).
 _OF_THE_CHANGE = 0.35
@@ -80,7 +82,11 @@ def window_estimate(
     tensor, fractions = clamped(best.value, lower, top.upper), top.mean(top.fractions)[0]
     # What the source shares with the material around it is no part of its own variance.
     extent = np.array(survey.windows.shape[-survey.dimension :])
-    departures, freedom = scatter.departures / np.sqrt(hidden_variance(extent, survey)), scatter.freedom
+    hidden = hidden_variance(scatter.level.window.mean(axis=0), survey)
+    departures, freedom = (
+        scatter.departures * np.sqrt(max(hidden / hidden_variance(extent, survey), _LEAST_HIDDEN) / hidden),
+        scatter.freedom,
+    )
     if survey.generated:  # its true fractions are known, and serve as control variates
         known = np.array([survey.fractions[value] for value in material.values])
         own = departures[:, tensor.size :]

@@ -9,11 +9,6 @@ from parrve.arrays import Floats
 from parrve.mechanics.classical import bulk_and_shear
 from parrve.mechanics.physics import Kinematics, Plane
 
-# In plane strain the compliance gives E / (1 − ν²) and ν / (1 − ν), which must not pass for E and ν.
-IN_PLANE = {
-    "stress": ("young_x", "young_y", "poisson_xy"),
-    "strain": ("plane_strain_young_x", "plane_strain_young_y", "plane_strain_poisson_xy"),
-}
 # These describe the tensor's isotropic part, and mislead unless that is all of it.
 ISOTROPIC_ONLY = ("k", "isotropic_young", "isotropic_poisson", "shear", "tortuosity", "formation_factor")
 _SINGULAR = 1e-12
@@ -67,6 +62,7 @@ def _conductive(kinematics: Kinematics, tensor: Floats) -> dict[str, float]:
 
 def _elastic(kinematics: Kinematics, stiffness: Floats, plane: Plane) -> dict[str, float]:
     d, eigenvalues = kinematics.dimension, np.linalg.eigvalsh(stiffness).tolist()
+    # In plane strain the compliance gives E / (1 − ν²) and ν / (1 − ν), which must not pass for E and ν.
     prefix = "plane_strain_" * (d == 2 and plane == "strain")
     youngs = [f"{prefix}young_{axis}" for axis in "xyz"[:d]]
     shears = [f"shear_{name}" for name in kinematics.names[d:]]

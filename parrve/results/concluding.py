@@ -23,7 +23,7 @@ def concluded(setup: Setup, case: CaseResult, levels: Sequence[Level]) -> CaseRe
     """The case with its `effective` and `source`, which follow from the samples alone."""
     survey, estimate, source = setup.survey, None, None
     if survey is not None:
-        pixels = sum(level.window.prod(axis=1).sum() for level in levels[:1])
+        pixels = sum(level.pixels for level in levels[:1])
         source = SourceResult(
             tuple(levels), None if survey.endless else float(pixels / np.prod(survey.windows.shape))
         )

@@ -76,7 +76,7 @@ class SourceResult:
     @property
     def pixels(self) -> int:
         """How many were solved."""
-        return round(self.levels[0].window.prod(axis=1).sum()) if self.levels else 0
+        return round(self.levels[0].pixels) if self.levels else 0
 
 
 @dataclass(frozen=True, eq=False)

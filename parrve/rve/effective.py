@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from parrve.arrays import Floats
 from parrve.mechanics.classical import is_isotropic, isotropic_part
@@ -33,11 +33,7 @@ class Uncertain(NamedTuple):
         return np.sqrt(np.square(errors[:, : self.tensor.size]).sum(axis=0)).reshape(self.tensor.shape)
 
     def relative(self, errors: Floats) -> float:
-        """The greatest half-width on the diagonal, over its entry. Directions that carry nothing are left out."""
-        carrying = self.tensor.diagonal() > 0
-        return float(
-            (self.reach(errors).diagonal()[carrying] / self.tensor.diagonal()[carrying]).max(initial=0)
-        )
+        return _greatest_share(self.reach(errors), self.tensor)
 
     @property
     def is_telling(self) -> bool:
@@ -78,8 +74,13 @@ class Effective:
         """The greatest half-width on the diagonal, as a share of its entry."""
         if self.tensor is None or self.interval is None:
             return None
-        carrying = self.tensor.diagonal() > 0
-        return float((self.interval.diagonal()[carrying] / self.tensor.diagonal()[carrying]).max(initial=0))
+        return _greatest_share(self.interval, self.tensor)
+
+
+def _greatest_share(reach: Floats, tensor: Floats) -> float:
+    """The greatest half-width on the diagonal, over its entry. Directions that carry nothing are left out."""
+    carrying = tensor.diagonal() > 0
+    return float((reach.diagonal()[carrying] / tensor.diagonal()[carrying]).max(initial=0))
 
 
 def effective_of(estimate: Uncertain, material: Material, plane: Plane, settings: RveSettings) -> Effective:
@@ -138,8 +139,8 @@ def _is_isotropic(estimate: Uncertain, material: Material, settings: RveSettings
     departure = abs(tensor - isotropic_part(kinematics, tensor))
     reach = np.sqrt(np.square(errors - isotropic_part(kinematics, errors)).sum(axis=0))
     # Bonferroni's widening for so many entries at once.
-    single, entries = -ndtri(settings.mean_significance / 2), len(tensor) * (len(tensor) + 1) / 2 - 1
-    widening = -ndtri(ndtr(-single) / entries) / single
+    tail, entries = settings.mean_significance / 2, len(tensor) * (len(tensor) + 1) / 2 - 1
+    widening = ndtri(tail / entries) / ndtri(tail)
     scale = np.sqrt(np.outer(*[tensor.diagonal().clip(0)] * 2))
     minor = np.minimum(estimate.reach(estimate.errors), settings.mean_tolerance * scale)
     return bool((departure <= np.maximum(widening * reach, minor) + 1e-6 * scale).all())

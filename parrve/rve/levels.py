@@ -40,9 +40,14 @@ class Level:
     def __len__(self) -> int:
         return len(self.kubc)
 
+    @property
+    def pixels(self) -> float:
+        """In all the windows together."""
+        return float(self.window.prod(axis=1).sum())
+
     @cached_property
     def weight(self) -> Floats:
-        return self.window.prod(axis=1) / self.window.prod(axis=1).sum()
+        return self.window.prod(axis=1) / self.pixels
 
     @property
     def side(self) -> float:

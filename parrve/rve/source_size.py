@@ -89,11 +89,7 @@ def size_by_scatter(
     worst = variances(window_scatter(levels, survey, len(levels) - 1).departures).argmax()
     level, departures, freedom = window_scatter(levels, survey, scatter_level(levels))
     tail, power = settings.mean_significance / 2, 1 / survey.dimension
-    content = (
-        level.window.prod(axis=1).sum()
-        * variances(departures)[worst]
-        * (ndtri(tail) / settings.mean_tolerance) ** 2
-    )
+    content = level.pixels * variances(departures)[worst] * (ndtri(tail) / settings.mean_tolerance) ** 2
     # The variance is known by χ², and the value that it is relative to by its own interval.
     spreads = np.hypot(
         np.log(chdtri(freedom, [tail, 1 - tail]) / freedom),

@@ -28,7 +28,8 @@ _LEAST_HIDDEN = 1.3
 # The standard error of the extrapolation: this share of its change from the next level, and for a relative
 # correction c the order of the next term, c² / (1 + 2 c).
 _OF_THE_CHANGE = 0.35
-# With fewer correlation lengths than these across a block, or cells of that size in all, the interval failed.
+# With fewer correlation lengths than these across a block, or cells of that size in all, the interval is not
+# trusted: in smaller images it held as little as 94 % on the diagonal, and was a quarter too narrow off it.
 LEAST_ACROSS, _LEAST_CELLS = 12, 1200
 _LEAST_LENGTH = 1.5  # pixels: thin features correlate along themselves, not along an axis
 _SOLVER_ERROR = 1e-4
@@ -56,7 +57,7 @@ def why_too_small(levels: Sequence[Level], survey: Survey) -> str | None:
     """What keeps a source from having an interval, as the end of a sentence."""
     lengths, pixels = (
         np.maximum(survey.correlation_lengths, _LEAST_LENGTH),
-        levels[0].window.prod(axis=1).sum(),
+        levels[0].pixels,
     )
     if (across := lengths_across(survey)) < LEAST_ACROSS:
         cut = survey.endless or min(survey.windows.cuts[-survey.dimension :]) > 1

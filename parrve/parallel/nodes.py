@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from parrve.arrays import untouched
 from parrve.parallel.cores import affinity
 from parrve.parallel.launch import library_name, load_mpi
 from parrve.parallel.world import World
@@ -147,7 +148,7 @@ class Nodes:
         memory = None if private else self._shared(total)
         tables: list[Tables] = [{} for _ in stages]
         for (turn, name, shape, dtype), start, size in zip(layouts, starts, sizes, strict=False):
-            data = _aligned(np.empty(size + 64, np.uint8), 64) if memory is None else memory[start:]
+            data = untouched((size,), np.uint8) if memory is None else memory[start:]
             tables[turn][name] = data[:size].view(dtype).reshape(shape)
         return tables, private
 

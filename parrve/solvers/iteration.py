@@ -27,7 +27,7 @@ class Watched(Protocol):
 class Iteration:
     """The operator and the preconditioner on flat vectors, which watch the iteration as it calls them.
 
-    `loads` is (edges, conditions, k, fine). For any mix of one condition's loads, the error of the energy is
+    `loads` is (conditions, k, n). For any mix of one condition's loads, the error of the energy is
     at most rᵀ M⁻¹ r over the least eigenvalue of the preconditioned operator. That eigenvalue is taken as
     `least`, or as less once CG's own coefficients reveal a smaller one, but never as less than `floor`.
     """
@@ -42,21 +42,17 @@ class Iteration:
         self._curvatures: list[float] = []
 
     def apply(self, direction: Floats) -> Floats:
-        forces = (
-            self._system.apply(direction.reshape(-1, self._shape[-1])).ravel().astype(np.float64, copy=False)
-        )
+        forces = self._system.apply(direction).ravel()
         self._curvatures.append(float(direction @ forces))
         return forces
 
     def precondition(self, residual: Floats) -> Floats:
-        smoothed = (
-            self._system.smooth(residual.reshape(-1, self._shape[-1])).ravel().astype(np.float64, copy=False)
-        )
+        smoothed = self._system.smooth(residual).ravel()
         self.residual, self._worst = residual, float(residual @ smoothed)
         self._norms.append(self._worst)
         # The sum over all loads overstates the worst mix, by their number at most.
         limit = self._tolerance * self.least
-        if limit < self._worst <= limit * self._shape[1] * self._shape[2]:
+        if limit < self._worst <= limit * self._shape[0] * self._shape[1]:
             products = gram(residual.reshape(self._shape), smoothed.reshape(self._shape))
             self._worst = float(np.linalg.eigvalsh(products).max())
         return smoothed

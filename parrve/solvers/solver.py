@@ -5,10 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-import numpy as np
 from numpy.typing import DTypeLike
 
-from parrve.arrays import Floats
+from parrve.arrays import Floats, untouched
 from parrve.mechanics.apparent import Apparent
 
 Tables = dict[str, Floats]
@@ -45,7 +44,7 @@ def run_alone(recipe: Recipe) -> None:
         stage = next(recipe)
         while True:
             tables = {
-                name: np.empty((stage.count, *shape), dtype) for name, (shape, dtype) in stage.rows.items()
+                name: untouched((stage.count, *shape), dtype) for name, (shape, dtype) in stage.rows.items()
             }
             for index in range(stage.count):
                 stage.fill(tables, index)

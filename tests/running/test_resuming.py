@@ -22,7 +22,6 @@ from parrve.results.journal import journal_path, read_journal
 from parrve.running import memory
 from parrve.running.workload import Workload
 from parrve.rve.settings import RveSettings
-from parrve.solvers.condensed import extend_add
 from parrve.solvers.condensed.footprint import tiled_footprint, tiling_bytes
 from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.study import load_study
@@ -193,8 +192,7 @@ def test_a_study_that_cannot_fit_is_refused_with_a_size_that_does(tmp_path):
 
 
 @pytest.mark.parametrize("physics", ["conduction", "elasticity"])
-def test_the_estimate_is_checked_against_the_modes_that_the_tiles_need(physics, reference, monkeypatch):
-    monkeypatch.setattr(extend_add, "_PATIENCE", -1)  # or Numba might be loaded while the peak is measured
+def test_the_estimate_is_checked_against_the_modes_that_the_tiles_need(physics, reference):
     """These tiles have seams and a high contrast, so they need more than is foreseen."""
     study = load_study(reference / "tiles.toml")
     source = read_source(study)

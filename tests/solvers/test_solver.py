@@ -1,13 +1,10 @@
 """The tensors of images and tilings against independent truth."""
 
 import json
-import subprocess
-import sys
 from unittest import mock
 
 import numpy as np
 import pytest
-from cluster import environment
 from gallery import (
     CONDUCTION,
     EIGHT_CODES,
@@ -28,7 +25,7 @@ from parrve.mechanics.apparent import checked, conditions_for
 from parrve.mechanics.materials import Material, isotropic_stiffness, lame_stiffness
 from parrve.mechanics.physics import Kinematics
 from parrve.microstructure.percolation import percolating_directions
-from parrve.solvers.condensed import coarse, dense, extend_add, nested, subdomains, tiled
+from parrve.solvers.condensed import coarse, nested, split_tiles, subdomains, tiled
 from parrve.solvers.condensed.direct import solve_image
 from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.solvers.krylov import Krylov, solve_with_scipy
@@ -252,25 +249,12 @@ def test_a_failed_check_is_an_error(kubc, subc, complaint):
         checked(tensors, scaled("conduction", 10), np.array([0.5, 0.5]), lambda: None, 1, {})
 
 
-@pytest.mark.parametrize("contrast", [1e-4, 1e4])
-def test_long_cuts_lose_nothing_to_their_sketch(contrast, monkeypatch):
-    pixels, material = blobs(np.random.default_rng(0), (200, 210), 2.5), scaled("elasticity", contrast)
-    monkeypatch.setattr(nested, "WIDEST_SUBDOMAIN", 210)
-    sketch, ranks = dense._sketched, []
-    monkeypatch.setattr(dense, "_sketched", lambda *pair: ranks.append(sketch(*pair)) or ranks[-1])
-    sketched = exactly(pixels, material)
-    assert ranks[-1].shape[1] < 200
-    monkeypatch.setattr(dense, "LEAST_FOR_SKETCH", 10**9)
-    plain = exactly(pixels, material)
-    assert max(error(getattr(sketched, name), getattr(plain, name)) for name in CONDITIONS) < 1e-8
-
-
 @both_physics
 @pytest.mark.parametrize("contrast", [0, 1e-4, 3, 1e4])
 def test_reduced_edges_lose_nothing(physics, contrast, monkeypatch):
     pixels, material = blobs(np.random.default_rng(1), (131, 150), 2.0), scaled(physics, contrast)
-    shapes, kept = subdomains._shapes, []
-    monkeypatch.setattr(subdomains, "_shapes", lambda *given: kept.append(shapes(*given)) or kept[-1])
+    shapes, kept = subdomains.edge_shapes, []
+    monkeypatch.setattr(subdomains, "edge_shapes", lambda *given: kept.append(shapes(*given)) or kept[-1])
     found = solve_image(pixels, material, periodic=True)
     assert np.mean([len(basis) / basis.shape[1] for basis in kept]) < 0.7
     truth = exactly(pixels, material)
@@ -299,20 +283,35 @@ def test_a_coarse_problem_in_patches(physics, halved_from, monkeypatch):
     assert_matches_naive(solve_tiling(tileset, tiling, material), tileset.render(tiling), material)
 
 
-@pytest.mark.parametrize("contrast", [30, 1e4])
-def test_the_libraries_and_the_compiled_loops_give_the_same_bits(contrast, monkeypatch):
-    """Ranks switch from one to the other at different times."""
-    tileset, material = matching_tiles(np.random.default_rng(0), 19), scaled("elasticity", contrast)
-    monkeypatch.setattr(coarse, "_HALVED_FROM", (0, 1000))
-    found = []
-    for compiled in (True, False):
-        monkeypatch.setattr(extend_add, "_compiled", lambda compiled=compiled: compiled)
-        solved = solve_tiling(tileset, realization(tileset, 0, 7, 0), material)
-        found.append([getattr(solved, name).tobytes() for name in CONDITIONS])
-    assert found[0] == found[1]
+def split_into(monkeypatch, pixels):
+    monkeypatch.setattr(split_tiles, "SPLIT_FROM", pixels + 1)
+    monkeypatch.setattr(split_tiles, "WIDEST_SUBDOMAIN", pixels)
 
 
-def test_a_small_problem_does_not_load_numba(reference):
-    script = "import sys, parrve; parrve.apparent(*sys.argv[1:]); sys.exit('numba' in sys.modules)"
-    command = [sys.executable, "-c", script, reference / "image.toml"]
-    assert subprocess.run(command, env=environment(), check=False).returncode == 0
+@both_physics
+@pytest.mark.parametrize("contrast", [1e-4, 30, 1e4])
+@pytest.mark.parametrize(("make", "size"), [(mismatched_tiles, 17), (matching_tiles, 33)])
+def test_tiles_in_subdomains(physics, contrast, make, size, monkeypatch):
+    split_into(monkeypatch, 12)
+    tileset, material = make(np.random.default_rng(size), size), scaled(physics, contrast)
+    tiling = assemble(tileset, (2, 3), np.random.default_rng(0))
+    assert_matches_naive(solve_tiling(tileset, tiling, material), tileset.render(tiling), material)
+
+
+@pytest.mark.parametrize(
+    ("physics", "contrast", "periodic"),
+    [
+        ("conduction", 1e-4, True),
+        ("conduction", 3, False),
+        ("elasticity", 0, True),
+        ("elasticity", 1e4, False),
+    ],
+)
+def test_the_shapes_of_wide_tiles_lose_nothing(benchmark_sets, physics, contrast, periodic):
+    foam = read_tileset(benchmark_sets / "foam.h5")
+    tileset, material = TileSet(foam.tiles[:, ::2, ::2], foam.codes), scaled(physics, contrast)
+    solver, tiling = TiledSolver.build(tileset, material, periodic), realization(tileset, 1, 2, 0)[:, :1]
+    assert solver.condensed._frame.edge < 0.9 * solver.condensed.frame.edge
+    found, truth = solver.solve(tiling), exactly(tileset.render(tiling), material)
+    for name in conditions_for(material, periodic):
+        assert error(getattr(found, name), getattr(truth, name)) < (1e-6 if contrast else 1e-5), name

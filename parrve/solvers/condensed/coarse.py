@@ -16,10 +16,12 @@ from parrve.arrays import Floats, Ints
 from parrve.mechanics.physics import Condition
 from parrve.pulse import pulse
 from parrve.solvers.condensed.conditions import name_of, supports
+from parrve.solvers.condensed.dense import LINE
 from parrve.solvers.condensed.dissection import Dissection
-from parrve.solvers.condensed.fronts import Factor
+from parrve.solvers.condensed.fronts import load_vector, substitute
 from parrve.solvers.condensed.halving import Patch, Plan, halved, patches
 from parrve.solvers.condensed.multifrontal import Group, Multifrontal
+from parrve.solvers.condensed.outline import Outline
 
 # Unknowns along a side, from which a tiling is halved once and twice. On fewer, the fronts cost more in calls than
 # they save in flops. A third halving saves none.
@@ -38,7 +40,7 @@ class _Skeleton(NamedTuple):
 class CoarseSolver:
     """For a `grid` of indices into the tiles' coarse `stiffness`.
 
-    Vectors are (cells, conditions · k, K), for the cells at the flat indices `places`.
+    Vectors are (conditions · k, cells, K), for the cells at the flat indices `places`.
     """
 
     def __init__(
@@ -52,7 +54,10 @@ class CoarseSolver:
     ) -> None:
         roots = shared_patches(len(grid), len(grid[0]), stiffness.shape[-1] // 4)
         self._patches = shared = Dissection(stiffness, grid, nodal, roots, keep=True)
-        diagonal = -np.concatenate([matrix.diagonal() for matrix in shared.complements])
+        sizes = [len(Outline(root.rows, root.columns, nodal, shared.plan.grid.modal)) for root in roots]
+        diagonal = -np.concatenate(
+            [one.diagonal()[:n] for one, n in zip(shared.complements, sizes, strict=True)]
+        )
         self._skeletons = []
         for condition in conditions:
             skeleton = skeleton_of(shared.plan, condition)
@@ -62,31 +67,27 @@ class CoarseSolver:
                 (skeleton, skeleton.solver.factor(shared.complements, springs, keep=True)[1])
             )
         shared.complements.clear()
-        self._columns = len(conditions) * loads
+        self._loads = loads
         cells = shared.plan.numbering.cells[places]
-        self._entries = cells[:, None] * self._columns + np.arange(self._columns)[:, None]
-        self._precision: type[np.floating] = np.float64
-
-    def round_to(self, precision: type[np.floating]) -> None:
-        """Solving is bound by the speed of memory, so single precision halves its time."""
-        self._precision = precision
-        for factors in (self._patches.factors, *(own for _, own in self._skeletons)):
-            for index, factor in enumerate(factors):
-                factors[index] = Factor(*(part.astype(precision, copy=False) for part in factor))
+        self._entries = cells * LINE + np.arange(len(conditions) * loads)[:, None, None]
 
     def solve(self, loads: Floats) -> Floats:
         pulse()
-        numbering = self._patches.plan.numbering
-        summed = np.bincount(self._entries.ravel(), loads.ravel()).reshape(-1, self._columns)
-        vector: Floats = summed.astype(self._precision, copy=False)
-        self._patches.forward(vector)
-        count = numbering.skeleton.shape[1]
-        by_condition = vector[-count:].reshape(count, len(self._skeletons), -1).swapaxes(0, 1)
-        for (skeleton, factors), own in zip(self._skeletons, by_condition, strict=True):
-            values = skeleton.gather @ own
-            skeleton.solver.solve(factors, values)
-            own[:] = skeleton.scatter @ values
-        self._patches.backward(vector)
+        numbering, shared = self._patches.plan.numbering, self._patches.factors
+        vector = load_vector(numbering.size)
+        vector.ravel()[:] = np.bincount(self._entries.ravel(), loads.ravel(), vector.size)
+        substitute(shared, vector)
+        on_skeleton = vector[-numbering.skeleton.shape[1] :]
+        for turn, (skeleton, factors) in enumerate(self._skeletons):
+            own, values = (
+                slice(turn * self._loads, (turn + 1) * self._loads),
+                load_vector(skeleton.solver.size),
+            )
+            values[:, own] = skeleton.gather @ on_skeleton[:, own]
+            substitute(factors, values)
+            substitute(factors, values, backward=True)
+            on_skeleton[:, own] = skeleton.scatter @ values[:, own]
+        substitute(shared, vector, backward=True)
         return vector.take(self._entries)
 
 
@@ -118,9 +119,7 @@ def skeleton_of(plan: Plan, condition: Condition) -> _Skeleton:
     y, x, component = plan.numbering.skeleton
     numbers = firsts[y, x] + component
     free = np.flatnonzero(numbers >= 0)
-    gather = sparse.csr_matrix(
-        (np.ones(len(free), np.float32), (numbers[free], free)), (solver.size, len(numbers))
-    )
+    gather = sparse.csr_matrix((np.ones(len(free)), (numbers[free], free)), (solver.size, len(numbers)))
 
     unknowns = np.hstack(outlines)
     rows = np.flatnonzero((unknowns[:2] % 2 == 0).all(axis=0))

@@ -7,13 +7,15 @@ from typing import TypeVar
 import numpy as np
 
 from parrve.arrays import Floats, Ints
+from parrve.mechanics.element import pixel_stiffness
 from parrve.mechanics.materials import Material
 from parrve.solvers import heap
 from parrve.solvers.condensed.condensation import condense
 from parrve.solvers.condensed.dense import inverse_cholesky
 from parrve.solvers.condensed.edge_modes import Side, edge_modes
-from parrve.solvers.condensed.modal import ModalFrame, ModalTile
+from parrve.solvers.condensed.modal import ModalFrame, ModalTile, couplings, in_chunks
 from parrve.solvers.condensed.schur_corrections import schur_corrections
+from parrve.solvers.condensed.split_tiles import Meeting, SplitTiles, cuts_of
 from parrve.solvers.condensed.tile_frame import TileFrame
 from parrve.solvers.solver import Recipe, Stage, Tables, computed
 from parrve.tiles.tileset import TileSet
@@ -58,7 +60,12 @@ class CondensedTiles:
         self._slack, self._rounding = 1e-4 * least / greatest, 1e-14 * material.contrast
 
     def prepare(self) -> Recipe:
-        frame, count, edge = self.frame, len(self.tileset), self.frame.edge
+        self._split, self._frame = None, self.frame
+        if cuts_of(self.frame.pixels) > 1:
+            self._split = SplitTiles(self.phases, self.material, self._families())
+            yield from self._split.prepare()
+            self._frame = TileFrame(self.frame.pixels, self.material.kinematics, self._split.outline)
+        frame, count, edge = self._frame, len(self.tileset), self._frame.edge
         self._tiles = yield Stage(
             count,
             {
@@ -83,19 +90,21 @@ class CondensedTiles:
         )
         weights = self._edges["weights"].max(axis=0, initial=0)
         self.coarse = int((weights > _COARSE_WEIGHT).sum())
-        self.fine = int((weights > _DROPPED_WEIGHT).sum()) - self.coarse
+        self.fine = in_chunks(int((weights > _DROPPED_WEIGHT).sum()) - self.coarse)
         self.least = 1 / (1 + self._edges["worst"][:, self.coarse :].max(initial=1))
 
         self._modal = ModalFrame(frame, self.coarse, self.fine)
         fine, size = 4 * self.fine, self._modal.size
+        self.wide = in_chunks(size - fine + frame.loads)
         tables = yield Stage(
             count,
             {
                 "stiffness": ((size, size), float),
-                "working": ((size, fine), self.precision),
                 "affine_forces": ((frame.loads, size), float),
-                "coarse_forces": ((size - fine + frame.loads, fine), float),
                 "tractions": ((4, frame.loads, size), float),
+                "wide_forces": ((self.wide, fine), float),
+                "to_fine": ((fine + self.wide, fine), self.precision),
+                "to_coarse": ((fine, self.wide), self.precision),
             },
             computed(lambda tile: self._modal_tile(self._own[tile])._asdict()),
         )
@@ -114,16 +123,35 @@ class CondensedTiles:
 
     def functions(self, kinds: tuple[Kind, ...]) -> Floats:
         """(M, N): a tile's modal unknowns at the nodes of its outline."""
-        return self._modal.functions([self._basis(kind) for kind in kinds])
+        bases = [self._basis(kind) for kind in kinds]
+        if self._split:
+            bases = [
+                basis @ self._split.at_nodes(self._place(kind))
+                for basis, kind in zip(bases, kinds, strict=True)
+            ]
+        return ModalFrame(self.frame, self.coarse, self.fine).functions(bases)
+
+    def _place(self, kind: Kind) -> tuple[int, int]:
+        """One (tile, side) at an edge of this kind."""
+        return _sides(self._joints(kind, 1)[0])[0]
+
+    def _families(self) -> list[list[Meeting]]:
+        """What can meet at the edges of each code or, where seams join different codes, of each axis."""
+        seamed = {axis for axis, before, after in self.kinds if before != after}
+        families: dict[tuple[int, int], list[Meeting]] = {}
+        for kind in self.kinds:
+            key = kind[0], -1 if kind[0] in seamed else kind[1]
+            families.setdefault(key, []).extend(map(_sides, self._joints(kind, _SAMPLED_PAIRS)))
+        return list(families.values())
 
     def _basis(self, kind: Kind) -> Floats:
-        """The modes that are kept, then the extensions of the edge's ends."""
-        if not self.frame.edge:
+        """The modes that are kept, zeros if there are too few, and then the extensions of the edge's ends."""
+        if not self._frame.edge:
             return np.zeros((2 * self.frame.nodal, 0))
         index = self.kinds.index(kind)
-        return np.vstack(
-            [self._edges["shapes"][index, : self.coarse + self.fine], self._edges["ends"][index]]
-        )
+        modes = self._edges["shapes"][index, : self.coarse + self.fine]
+        zeros = np.zeros((self.coarse + self.fine - len(modes), self._frame.edge))
+        return np.vstack([modes, zeros, self._edges["ends"][index]])
 
     def _joints(self, kind: Kind, limit: int | None = None) -> list[Joint]:
         """Who can meet at an edge: with a `limit`, about that many pairs, in which every tile takes part."""
@@ -144,11 +172,16 @@ class CondensedTiles:
         return [(axis, *pair) for pair in pairs]
 
     def _condense(self, tile: int, rows: Tables) -> None:
-        stiffness = condense(self.phases[tile], self.material, out=rows["stiffness"])
-        rows["affine_forces"][:] = self.frame.affine @ stiffness
-        if self.frame.edge:
+        if self._split:
+            stiffness = self._split.condense(tile, rows["stiffness"])
+        else:
+            stiffness = condense(
+                pixel_stiffness(self.material), self.phases[tile], self.frame.outline, rows["stiffness"]
+            )
+        rows["affine_forces"][:] = self._frame.affine @ stiffness
+        if self._frame.edge:
             for side, correction in enumerate(
-                schur_corrections(self.frame, stiffness, self._negligible, self._rounding)
+                schur_corrections(self._frame, stiffness, self._negligible, self._rounding)
             ):
                 rows["ranks"][side] = len(correction)
                 rows["correction"][side, : len(correction)] = correction
@@ -164,30 +197,33 @@ class CondensedTiles:
             )
             for tile, side in {place for patch in patches for place in patch}
         }
-        return edge_modes(
-            self.frame, kind[0], [[sides[place] for place in m] for m in patches], self._slack, self._rounding
-        )._asdict()
+        tractions = (
+            self.frame.uniform @ self._split.at_nodes(self._place(kind)).T
+            if self._split
+            else self.frame.uniform
+        )
+        meetings = [[sides[place] for place in patch] for patch in patches]
+        return edge_modes(self._frame, kind[0], meetings, tractions, self._slack, self._rounding)._asdict()
 
     def _modal_tile(self, variant: Variant) -> ModalTile:
         tile, kinds = variant
-        frame, stiffness, functions = self.frame, self._tiles["stiffness"][tile], self.functions(kinds)
-
+        stiffness, functions = (
+            self._tiles["stiffness"][tile],
+            self._modal.functions(list(map(self._basis, kinds))),
+        )
         if seams := [side for side, kind in enumerate(kinds) if kind[1] != kind[2]]:
             modal = self._modal.reproject(self.tile(self._own[tile]).stiffness, stiffness, functions, seams)
         else:
             modal = self._modal.project(stiffness, functions)
         fine, affine_forces = 4 * self.fine, self._tiles["affine_forces"][tile] @ functions.T
-        return ModalTile(
-            modal,
-            modal[:, :fine].astype(self.precision),
-            affine_forces,
-            np.vstack([modal[fine:, :fine], affine_forces[:, :fine]]),
-            frame.tractions @ functions.T,
-        )
+        wide = np.vstack([modal[fine:, :fine], affine_forces[:, :fine]])
+        wide = np.pad(wide, ((0, self.wide - len(wide)), (0, 0)))
+        tractions = self.frame.tractions @ (self.functions(kinds) if self._split else functions).T
+        return ModalTile(modal, affine_forces, tractions, wide, *couplings(modal, wide, self.precision))
 
     def _smoother(self, joint: Joint) -> Floats:
         """The inverse of the edge's own stiffness among its fine modes, once its coarse modes have relaxed."""
-        places, count = _sides(joint), self.coarse + self.fine
+        places, count = _sides(joint), min(self.coarse + self.fine, self._frame.edge)
         kind = (joint[0], int(self.codes[places[0]]), int(self.codes[places[-1]]))
         held = np.zeros((count, count))
         for tile, side in places:
@@ -195,10 +231,10 @@ class CondensedTiles:
                 rows = self._modal.side_rows[side][:count]
                 held += self.tile(self._own[tile]).stiffness[np.ix_(rows, rows)]
             else:
-                modes, own = self._basis(kind)[:count], self.frame.sides[side]
+                modes, own = self._basis(kind)[:count], self._frame.sides[side]
                 held += modes @ self._tiles["stiffness"][tile, own, own] @ modes.T
         whiten = inverse_cholesky(held)[self.coarse :, self.coarse :]
-        return (whiten.T @ whiten).astype(self.precision)
+        return np.pad(whiten.T @ whiten, (0, self.fine - len(whiten))).astype(self.precision)
 
 
 def all_seams(tileset: TileSet) -> list[Kind]:

@@ -1,16 +1,16 @@
-"""Dense kernels for symmetric positive definite matrices, in C order and without needless copies."""
+"""Dense factorizations of symmetric positive definite matrices."""
+
+from functools import cache, cached_property
+from importlib import import_module
+from types import ModuleType
 
 import numpy as np
-from scipy.linalg import blas, lapack
+from scipy.linalg import lapack
 
-from parrve.arrays import Floats
+from parrve.arrays import Floats, aligned
 from parrve.errors import SolveError
-from parrve.pulse import pulse
 
-_LEAST_FOR_LAPACK = 6  # on smaller pivots, a Python call for each costs more than LAPACK gains
-_MOST_FOR_LAPACK = 112  # larger ones are inverted faster by halves
-LEAST_FOR_SKETCH, FIRST_PROBES = 380, 124  # a cut of 400 unknowns has a rank of about 110
-_MISSED = 1e-7
+LINE = 8  # doubles in a cache line, and in the widest register
 SPARE_PROBES = 6  # that many must find nothing new
 _BREAKDOWN = (
     "A stiffness matrix lost its positive definiteness to rounding. "
@@ -18,100 +18,70 @@ _BREAKDOWN = (
 )
 
 
-def cholesky(matrix: Floats, overwrite: bool = False) -> Floats:
-    """The lower triangular L with L Lᵀ = matrix, in Fortran order, which LAPACK finds a third faster."""
-    return _checked(*lapack.dpotrf(matrix.T, lower=True, overwrite_a=overwrite))
+@cache
+def kernels() -> ModuleType:
+    """`dense_kernels`, which loads Numba."""
+    return import_module("parrve.solvers.condensed.dense_kernels")
 
 
-def _checked(factor: Floats, failed: int) -> Floats:
-    if failed:
+def padded(count: int) -> int:
+    return count + -count % LINE
+
+
+def padded_stack(count: int, rows: int, columns: int) -> Floats:
+    """Uninitialized, with rows of an odd number of cache lines, which do not push each other out of the cache."""
+    return aligned((count, rows, padded(columns) | LINE))
+
+
+def eliminate(panels: Floats, eliminated: int, products: Floats) -> None:
+    """As `dense_kernels.eliminate`."""
+    if kernels().eliminate()(panels, eliminated, products):
         raise SolveError(_BREAKDOWN)
-    return factor
 
 
-def divided(rows: Floats, factor: Floats, transposed: bool = False) -> Floats:
-    """rows L⁻¹, or rows L⁻ᵀ, for a Cholesky factor L. From the right, BLAS does this a third faster."""
-    return blas.dtrsm(1.0, factor, rows, side=1, lower=True, trans_a=transposed)
+class Cholesky:
+    """L Lᵀ = the sum of the `terms`."""
+
+    def __init__(self, *terms: Floats) -> None:
+        size = self.size = len(terms[0])
+        panels = padded_stack(1, padded(size), size)
+        self._panel, own = panels[0], panels[0, :size, :size]
+        self._panel[size:] = self._panel[:, size:] = 0
+        np.negative(terms[0], out=own)
+        for term in terms[1:]:
+            own -= term
+        eliminate(panels, size, np.empty((1, 0, 0)))
+
+    @cached_property
+    def lower(self) -> Floats:
+        upper = np.triu(self._panel[: self.size, : self.size])
+        np.fill_diagonal(upper, 1 / upper.diagonal())
+        return upper.T
+
+    def whitened(self, forces: Floats) -> Floats:
+        """f L⁻ᵀ for rows of forces: the responses to them, in coordinates whose length is the energy norm."""
+        return self._divided(forces, False)
+
+    def fields(self, coordinates: Floats) -> Floats:
+        """y L⁻¹ for rows of such coordinates."""
+        return self._divided(coordinates, True)
+
+    def _divided(self, rows: Floats, backward: bool) -> Floats:
+        (columns,) = padded_stack(1, len(self._panel), len(rows))
+        columns[self.size :] = columns[:, len(rows) :] = 0
+        columns[: self.size, : len(rows)] = rows.T
+        kernels().divide(backward)(self._panel, columns, padded(len(rows)))
+        return columns[: self.size, : len(rows)].T
 
 
 def inverse_cholesky(matrices: Floats) -> Floats:
-    """L⁻¹ for one matrix or a stack of them."""
-    if matrices.size == 0:
-        return matrices
+    """L⁻¹ for one matrix, or for a stack of small ones."""
     if matrices.ndim == 2:
-        return _inverted(np.array(matrices, order="C"))
+        return Cholesky(matrices).whitened(np.eye(len(matrices))).T
     try:
         return np.linalg.inv(np.linalg.cholesky(matrices))
     except np.linalg.LinAlgError:
         raise SolveError(_BREAKDOWN) from None
-
-
-def _inverted(lower: Floats) -> Floats:
-    """Overwrite a matrix's lower triangle with L⁻¹, and its upper one with zeros.
-
-    By halves, since LAPACK reaches only a quarter of the speed of a matrix product here.
-    """
-    if len(lower) <= _MOST_FOR_LAPACK:
-        lower[:] = lapack.dtrtri(_checked(*lapack.dpotrf(lower.T)), overwrite_c=True)[0].T
-        return lower
-    pulse()
-    half = len(lower) // 16 * 8
-    first, below, last = _inverted(lower[:half, :half]), lower[half:, :half], lower[half:, half:]
-    factor = below @ first.T
-    last -= factor @ factor.T
-    np.matmul(_inverted(last), np.negative(factor @ first), out=below)
-    lower[:half, half:] = 0
-    return lower
-
-
-def eliminate(pivots: Floats, couplings: Floats, products: Floats, keep: bool, sketch: bool) -> None:
-    """For contiguous stacks, fill the lower triangles of `products` with Wᵀ W, where W = L⁻¹ coupling.
-
-    With `keep`, the pivots are left holding L⁻¹ and the couplings W. With `sketch`, a long cut is tried for low rank.
-    """
-    size, kept = couplings.shape[1:]
-    long = sketch and size >= LEAST_FOR_SKETCH
-    invert = keep or (not long and kept >= size // 2)  # fewer columns do not pay for an inverse
-    if size < _LEAST_FOR_LAPACK:
-        pivots[:] = inverse_cholesky(pivots)
-        couplings[:] = pivots @ couplings
-        np.matmul(couplings.swapaxes(1, 2).copy(), couplings, out=products)
-        return
-    # Positional arguments, since this runs thousands of times on small matrices. LAPACK sees transposes.
-    for pivot, coupling, product in zip(
-        *(stack.swapaxes(1, 2) for stack in (pivots, couplings, products)), strict=True
-    ):
-        if not invert:
-            _checked(*lapack.dpotrf(pivot, 0, 0, 1))
-            columns = _sketched(pivot, coupling) if long else None
-            coupling = blas.dtrsm(1.0, pivot, coupling, 1, 0, 0, 0, 1) if columns is None else columns
-        elif size > _MOST_FOR_LAPACK:
-            _inverted(pivot.T)
-        elif lapack.dpotrf(pivot, 0, 1, 1)[1] or lapack.dtrtri(pivot, 0, 0, 1)[1]:
-            raise SolveError(_BREAKDOWN)
-        if kept:
-            if invert:
-                blas.dtrmm(1.0, pivot, coupling, 1, 0, 0, 0, 1)
-            blas.dsyrk(1.0, coupling, 0.0, product, 0, 0, 1)
-
-
-def _sketched(upper: Floats, coupling: Floats) -> Floats | None:
-    """A few columns Z with Z Zᵀ = Wᵀ W to rounding, given Lᵀ and the transposed coupling; else None.
-
-    A long cut touches the outline only at its ends, so W has low rank, which random probes find. What
-    they miss enters the product squared.
-    """
-    rng, found = np.random.default_rng(0), np.zeros((len(upper), 0))
-    while found.shape[1] < len(upper) // 3:
-        probes = rng.random((len(coupling), max(FIRST_PROBES - found.shape[1], found.shape[1] // 3))) - 0.5
-        found = np.hstack(
-            [found, blas.dtrsm(1.0, upper, (probes.T @ coupling).T, trans_a=True, overwrite_b=True)]
-        )
-        basis, news = orthonormal(found)
-        rank = int(np.flatnonzero(news > _MISSED * news[0]).max(initial=0)) + 1 + SPARE_PROBES
-        if rank <= len(news):
-            return (blas.dtrsm(1.0, upper, basis[:, :rank]).T @ coupling.T).T
-    return None
 
 
 def orthonormal(columns: Floats) -> tuple[Floats, Floats]:

@@ -18,7 +18,7 @@ from scipy.linalg import blas
 
 from parrve.arrays import Floats
 from parrve.pulse import pulse
-from parrve.solvers.condensed.dense import cholesky, divided, inverse_cholesky
+from parrve.solvers.condensed.dense import Cholesky, inverse_cholesky
 from parrve.solvers.condensed.tile_frame import TileFrame
 
 _LEADING = 48  # modes that are weighed patch by patch; the rest weigh little together
@@ -40,9 +40,14 @@ class EdgeModes(NamedTuple):
 
 
 def edge_modes(
-    frame: TileFrame, axis: int, patches: Sequence[Sequence[Side]], slack: float, rounding: float
+    frame: TileFrame,
+    axis: int,
+    patches: Sequence[Sequence[Side]],
+    tractions: Floats,
+    slack: float,
+    rounding: float,
 ) -> EdgeModes:
-    """The modes for `patches` of two sides, or of one side with the tiling's boundary.
+    """The modes for `patches` of two sides, or of one side with the tiling's boundary and its `tractions` (d, edge).
 
     A shape that costs less than `slack` of its mean energy, as a floating grain does, counts as that much.
     Each patch is stiffened by the share `rounding`, to keep N positive definite.
@@ -56,7 +61,9 @@ def edge_modes(
         own *= 1 + rounding
     ellipsoids = [
         _ellipsoid(
-            frame, patch, dirichlet[id(patch[0])] + (dirichlet[id(patch[1])] if patch[1:] else half_floor)
+            patch,
+            tractions,
+            Cholesky(dirichlet[id(patch[0])], dirichlet[id(patch[1])] if patch[1:] else half_floor),
         )
         for patch in patches
     ]
@@ -70,28 +77,27 @@ def edge_modes(
     # An end carries the edge along rigidly, but a stretch takes the shape that goes with it on average.
     stretched = covariance[-1, :-1] / covariance[-1, -1]
     covariance = covariance[:-1, :-1] - np.outer(stretched, covariance[-1, :-1])
-    ramp = np.kron(np.arange(1, frame.pixels) / frame.pixels, np.eye(frame.nodal))
-    along = frame.along(axis)
+    ramp, along = frame.ramp, frame.along(axis)
     far = ramp.copy()
     far[along] = stretched
     ends = np.vstack([frame.uniform - far, far])
 
-    factor = cholesky(mean_dirichlet[:-1, :-1])
-    covariance = blas.dtrmm(1.0, factor, covariance.T, side=1, lower=True)
-    covariance = blas.dtrmm(1.0, factor, covariance, lower=True, trans_a=True, overwrite_b=True)
+    factor = Cholesky(mean_dirichlet[:-1, :-1])
+    covariance = blas.dtrmm(1.0, factor.lower, covariance.T, side=1, lower=True)
+    covariance = blas.dtrmm(1.0, factor.lower, covariance, lower=True, trans_a=True, overwrite_b=True)
     # The fluctuation is the field less an even stretch, so that must be a mode as well: the first.
-    even = (ramp[along] - stretched) @ factor
+    even = (ramp[along] - stretched) @ factor.lower
     weights, vectors = np.linalg.eigh(_with_first_eigenvector(covariance, even, len(patches)))
     weights, vectors = weights[::-1].clip(0) + 1e-16 * weights[-1], vectors[:, ::-1].T.copy()
 
     # The weights sum over all patches, but CG meets one at a time.
-    leading = vectors[:_LEADING] @ factor.T
+    leading = vectors[:_LEADING] @ factor.lower.T
     leading = np.column_stack([leading, -leading @ stretched])
     shares = np.array([np.square(leading @ axes).sum(axis=1) for axes in ellipsoids])
     tails = shares[:, ::-1].cumsum(axis=1)[:, ::-1].max(axis=0) + weights[_LEADING:].sum()
     worst = weights.copy()
     worst[1:_LEADING] = np.minimum(weights[:_LEADING], tails)[1:]
-    return EdgeModes(divided(vectors, factor), weights, worst, ends)
+    return EdgeModes(factor.fields(vectors), weights, worst, ends)
 
 
 def _with_first_eigenvector(matrix: Floats, vector: Floats, margin: float) -> Floats:
@@ -101,15 +107,14 @@ def _with_first_eigenvector(matrix: Floats, vector: Floats, margin: float) -> Fl
     return matrix - np.outer(matrix @ vector - (2 * matrix.trace() + margin) * vector, vector)
 
 
-def _ellipsoid(frame: TileFrame, patch: Sequence[Side], dirichlet: Floats) -> Floats:
+def _ellipsoid(patch: Sequence[Side], tractions: Floats, dirichlet: Cholesky) -> Floats:
     """Z (edge + 1, r), with Z Zᵀ = N⁻¹ − D⁻¹ by Woodbury's formula, and columns for the stretch and the traction."""
     pulse()
-    factor = cholesky(dirichlet, overwrite=True)
-    reach = divided(np.vstack([side.correction for side in patch]), factor, transposed=True)
-    axes = inverse_cholesky(np.eye(len(reach)) - reach @ reach.T) @ reach
-    parts = [axes, np.eye(1, len(factor), len(factor) - 1)]
+    reach = dirichlet.whitened(np.vstack([side.correction for side in patch]))
+    axes = Cholesky(np.eye(len(reach)) - reach @ reach.T).whitened(reach.T).T
+    parts = [axes, np.eye(1, dirichlet.size, dirichlet.size - 1)]
     if len(patch) == 1:  # on the boundary, a uniform traction acts as well
-        load = divided(np.pad(frame.uniform, ((0, 0), (0, 1))), factor, transposed=True)
+        load = dirichlet.whitened(np.pad(tractions, ((0, 0), (0, 1))))
         response = load + (load @ axes.T) @ axes
         parts.append(inverse_cholesky(load @ response.T) @ response)
-    return divided(np.vstack(parts), factor).T
+    return dirichlet.fields(np.vstack(parts)).T

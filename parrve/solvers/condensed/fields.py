@@ -77,7 +77,7 @@ def image_fields(
     operator, load = material.kinematics.operator, load * material.stretch
     outline = Outline(len(phases), len(phases[0]), material.kinematics.nodal)
     matrix, affine, rigid = (
-        condense(phases, material),
+        condense(pixel_stiffness(material), phases, outline),
         outline.affine_fields(operator),
         outline.rigid_modes(),
     )
@@ -119,7 +119,7 @@ def tile_fields(phases: Ints, material: Material, outlines: Floats) -> Iterator[
         prod(material.pixel_sides or (1.0,)) ** 0.5 / material.refine / (material.sides if nodal == 2 else 1)
     )
     for outline in outlines:
-        pixels = dissection.expand(outline[None]).reshape(rows, columns, 4 * nodal)
+        pixels = dissection.expand(outline).reshape(rows, columns, 4 * nodal)
         gradient = pixels @ centre.T
         primal = np.empty((rows + 1, columns + 1, nodal))
         for node, (y, x) in enumerate(np.ndindex(2, 2)):

@@ -2,9 +2,9 @@
 
 A front is the sum of its parts. The unknowns on its cut e are eliminated, and the others k are kept:
 
-    A_ee = L Lᵀ        W = −L⁻¹ A_ek        −S = −A_kk + Wᵀ W.
+    A_ee = U_eeᵀ U_ee        U_ek = U_ee⁻ᵀ A_ek        −S = −A_kk + U_ekᵀ U_ek.
 
-So matrices are held negated, which leaves only sums. Only their lower triangles count.
+So matrices are held negated, which leaves only sums. Only their upper triangles count, and they may be padded.
 """
 
 from collections.abc import Mapping, Sequence
@@ -14,10 +14,9 @@ import numpy as np
 
 from parrve.arrays import Floats, Ints
 from parrve.pulse import pulse
-from parrve.solvers.condensed.dense import eliminate
-from parrve.solvers.condensed.extend_add import Scatter, extend_add
+from parrve.solvers.condensed.dense import LINE, eliminate, kernels, padded, padded_stack
 
-_CHUNK = 2**17  # matrix entries that are joined at a time, to stay in cache
+_CHUNK = 2**15  # matrix entries that are joined at a time, to stay in cache
 
 
 class Part(NamedTuple):
@@ -33,9 +32,12 @@ class Front(NamedTuple):
     parts: list[Part]
 
 
-class Factor(NamedTuple):
-    inverse: Floats  # L⁻¹ (count, e, e)
-    coupling: Floats  # W (count, e, k)
+def runs_of(target: Ints) -> Ints:
+    """The map i → target[i], where that is not negative, as runs."""
+    source = np.flatnonzero(target >= 0)
+    target = target[source]
+    firsts = np.flatnonzero((np.diff(source, prepend=-2) != 1) | (np.diff(target, prepend=-2) != 1))
+    return np.column_stack([source[firsts], target[firsts], np.diff(firsts, append=len(source))])
 
 
 def join(
@@ -43,70 +45,66 @@ def join(
     pools: Sequence[Floats],
     picks: Sequence[Ints],
     keep: bool,
-    out: Floats | None = None,
     springs: Mapping[int, float] = {},
-    sketch: bool = False,
-) -> tuple[Floats, Factor]:
-    """−S (count, k, k), where part p of front i is `pools[p][picks[p][i]]`. The factor counts only with `keep`.
+) -> tuple[Floats, Floats]:
+    """−S and the panels [U_ee U_ek], where part p of front i is `pools[p][picks[p][i]]`.
 
-    `springs` are added to the diagonal of the cut. `sketch` is for cuts that may couple with low rank.
+    The panels count only with `keep`. `springs` are added to the diagonal of the cut.
     """
-    count, kept, eliminated = len(picks[0]), front.kept, front.eliminated
-    joined = np.empty((count, kept, kept)) if out is None else out[None]
+    count, kept, cut, add = (
+        len(picks[0]),
+        padded(front.kept),
+        padded(front.eliminated),
+        kernels().extend_add(),
+    )
     step = min(count, max(1, _CHUNK // max(1, kept**2)))
-    held = count if keep else step
-    factor = Factor(np.empty((held, eliminated, eliminated)), np.empty((held, eliminated, kept)))
+    joined, factors = padded_stack(count, kept, kept), padded_stack(count if keep else step, cut, cut + kept)
     for start in range(0, count, step):
         pulse()
-        chunk = slice(start, min(count, start + step))
-        room = chunk if keep else slice(chunk.stop - start)
-        pivots, couplings, products = factor.inverse[room], factor.coupling[room], joined[chunk]
-        sources = [
-            (pool, pick[chunk], *part) for pool, pick, part in zip(pools, picks, front.parts, strict=True)
-        ]
-        pivots.fill(0)
-        couplings.fill(0)
-        for pool, pick, to_kept, to_cut in sources:
-            extend_add(pool, pick, to_cut, to_cut, pivots)
-            extend_add(pool, pick, to_cut, to_kept, couplings)
-        np.negative(pivots, out=pivots)
+        chunk = slice(start, start + step)
+        panels, products = factors[chunk] if keep else factors, joined[chunk]
+        sources = list(zip(pools, picks, front.parts, strict=True))
+        panels.fill(0)
+        for pool, pick, (to_kept, to_cut) in sources:
+            add(pool, pick[chunk], to_cut, to_cut, 0, panels)
+            add(pool, pick[chunk], to_cut, to_kept, cut, panels)
         for unknown, stiffness in springs.items():
-            pivots[:, unknown, unknown] += stiffness
-        eliminate(pivots, couplings, products, keep, sketch)
-        for pool, pick, to_kept, _ in sources:
-            extend_add(pool, pick, to_kept, to_kept, products)
-    return joined, factor
+            panels[:, unknown, unknown] -= stiffness
+        eliminate(panels, front.eliminated, products)
+        for pool, pick, (to_kept, _) in sources:
+            add(pool, pick[chunk], to_kept, to_kept, 0, products)
+    return joined, factors
 
 
-class Step:
-    """Where a stack of fronts lies in a vector (unknowns, loads) that is numbered in the order of elimination."""
-
-    def __init__(self, cut: slice, kept: Ints, unknowns: int) -> None:
-        self._cut, self._kept = cut, kept
-        self._scatter = Scatter(kept.ravel() - cut.stop, unknowns - cut.stop)
-
-    def forward(self, factor: Factor, vector: Floats) -> None:
-        """f_e ← L⁻¹ f_e, and f_k ← f_k + Wᵀ f_e."""
-        cut = vector[self._cut].reshape(len(self._kept), -1, vector.shape[1])
-        cut[:] = factor.inverse @ cut
-        passed_on = factor.coupling.swapaxes(1, 2) @ cut
-        vector[self._cut.stop :] += self._scatter(passed_on.reshape(-1, vector.shape[1]))
-
-    def backward(self, factor: Factor, vector: Floats) -> None:
-        """u_e ← L⁻ᵀ (f_e + W u_k)."""
-        cut = vector[self._cut].reshape(len(self._kept), -1, vector.shape[1])
-        forces = factor.coupling @ vector.take(self._kept, axis=0)
-        forces += cut
-        np.matmul(factor.inverse.swapaxes(1, 2), forces, out=cut)
+def front_numbers(cut: Ints, kept: Ints) -> Ints:
+    """The rows in a vector that go with the panels' columns. Padding goes with the row before the first."""
+    return np.hstack([cut, np.full((len(cut), -cut.shape[1] % LINE), -1), kept]).astype(np.int32)
 
 
-def restored(lower: Floats, out: Floats) -> Floats:
-    """Undo the negation and fill in the upper triangle, in strips that stay in cache."""
-    below = np.tri(128, dtype=bool)
-    for start in range(0, len(lower), 128):
-        strip = slice(start, start + 128)
-        np.negative(lower[strip, :start], out=out[strip, :start])
-        out[:start, strip] = out[strip, :start].T
-        corner = lower[strip, strip]
-        out[strip, strip] = -np.where(below[: len(corner), : len(corner)], corner, corner.T)
+class Factor(NamedTuple):
+    """Front i of a stack has the panel `panels[picks[i]]`, and the `numbers[i]` of `front_numbers`."""
+
+    panels: Floats
+    picks: Ints
+    numbers: Ints
+
+
+def load_vector(unknowns: int) -> Floats:
+    """Zeros (unknowns, LINE), for up to that many load cases, after a row that stays zero."""
+    rows = padded_stack(1, unknowns + 1, LINE)[0]
+    rows.fill(0)
+    return rows[1:]
+
+
+def substitute(factors: Sequence[Factor], vector: Floats, backward: bool = False) -> None:
+    """Apply U⁻ᵀ or U⁻¹ to a `load_vector`, for factors in the order of their elimination."""
+    sweep = (kernels().backward if backward else kernels().forward)(LINE)
+    front = load_vector(max((factor.numbers.shape[1] for factor in factors), default=0))
+    for factor in reversed(factors) if backward else factors:
+        sweep(*factor, vector, front)
+
+
+def restored(upper: Floats, out: Floats) -> Floats:
+    """Undo the negation and any padding, and fill in the lower triangle."""
+    kernels().restore()(upper, out)
     return out

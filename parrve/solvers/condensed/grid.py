@@ -1,17 +1,17 @@
-"""The macro grid: which edges of a tiling hold unknowns, and how values pass between edges and tiles."""
+"""The macro grid: which edges of a tiling hold unknowns, and which tiles meet at them."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
 
-from parrve.arrays import Floats, Ints
+from parrve.arrays import Ints
 from parrve.mechanics.physics import Condition
 from parrve.solvers.condensed.condensed_tiles import NO_TILE, CondensedTiles, Joint, Variant
 
 
 class Cells:
-    """A tiling's places, sorted so that equal tiles stand together and go through one GEMM."""
+    """A tiling's places, sorted so that equal tiles stand together and share their matrix in cache."""
 
     def __init__(self, condensed: CondensedTiles, tiling: Ints, periodic: bool) -> None:
         self.tiling = tiling
@@ -44,12 +44,11 @@ class Cells:
 class Edges:
     """The edges that are free under some conditions, sorted so that those with one smoother stand together.
 
-    For L load cases in all, edge values are (edges · L, fine). Cell values are (cells · L · 4, fine),
-    and a last row of zeros.
+    `of_cells` (cells, 4) has the edge at each side of each cell, and `count` where that is held.
     """
 
-    def __init__(self, condensed: CondensedTiles, cells: Cells, conditions: Sequence[Condition]) -> None:
-        loads, count = condensed.frame.loads * len(conditions), cells.tiling.size
+    def __init__(self, cells: Cells, conditions: Sequence[Condition]) -> None:
+        count = cells.tiling.size
         tiles = np.append(cells.tiling.ravel()[cells.places], NO_TILE)
         parts = []
         for axis in range(2):
@@ -63,39 +62,12 @@ class Edges:
         table = table[:, np.lexsort(table[2::-1])]
         self.count = table.shape[1]
         self.by_joint: list[tuple[Joint, slice]] = [
-            (tuple(table[:3, run.start].tolist()), slice(run.start * loads, run.stop * loads))
-            for run in runs(table[:3].T)
+            (tuple(table[:3, run.start].tolist()), run) for run in runs(table[:3].T)
         ]
-
-        zero_row, load = count * loads * 4, np.arange(loads)
-        self._cell_rows = [
-            np.minimum((cell[:, None] * loads + load) * 4 + side[:, None], zero_row).ravel()
-            for cell, side in ((table[3], 2 * table[0] + 1), (table[4], 2 * table[0]))
-        ]
-        # Beside SUBC, the outer edges are in the vectors, but KUBC's load cases stay zero on them.
-        held = np.outer(
-            (table[1:3] == NO_TILE).any(axis=0),
-            np.repeat([name == "kubc" for name in conditions], condensed.frame.loads),
-        )
-        for rows in self._cell_rows:
-            rows[held.ravel()] = zero_row
-        self._edge_rows = np.full(zero_row + 1, -1)
-        for rows in self._cell_rows:
-            self._edge_rows[rows] = np.arange(len(rows))
-        self._edge_rows[-1] = -1
-        self._held_rows = np.flatnonzero(self._edge_rows < 0)
-
-    def to_cells(self, values: Floats) -> Floats:
-        if not len(values):
-            return np.zeros((len(self._edge_rows), values.shape[1]), values.dtype)
-        spread = values.take(self._edge_rows, axis=0)
-        spread[self._held_rows] = 0
-        return spread
-
-    def from_cells(self, forces: Floats) -> Floats:
-        total = forces.take(self._cell_rows[0], axis=0)
-        total += forces.take(self._cell_rows[1], axis=0)
-        return total
+        self.outer = np.flatnonzero((table[1:3] == NO_TILE).any(axis=0))
+        of_cells = np.full((count + 1, 4), self.count)
+        of_cells[table[3], 2 * table[0] + 1] = of_cells[table[4], 2 * table[0]] = np.arange(self.count)
+        self.of_cells = of_cells[:-1]
 
 
 def runs(keys: Ints) -> Iterator[slice]:

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parrve.arrays import Ints
-from parrve.solvers.condensed.extend_add import runs_of
-from parrve.solvers.condensed.fronts import Front, Part, Step
+from parrve.solvers.condensed.fronts import Front, Part, front_numbers, runs_of
 from parrve.solvers.condensed.outline import Outline
 
 Shape = tuple[int, int]
@@ -39,7 +38,7 @@ class Level(NamedTuple):
 class Numbering(NamedTuple):
     """The unknowns in the order of their elimination. Those on the roots' outlines, the skeleton, come last."""
 
-    steps: list[Step]
+    fronts: list[Ints]  # by level: the `front_numbers`
     cells: Ints  # (cells, K): the numbers of each cell's unknowns
     skeleton: Ints  # (3, n): the y and x in half cells, and the component
     size: int
@@ -78,17 +77,17 @@ class Plan:
         by_root = np.split(starts[-1] + within, np.cumsum([own.shape[1] for own in outlines[:-1]], dtype=int))
         for root, index, own in zip(self.roots, self.places, by_root, strict=True):
             numbers[root.rows, root.columns][index] = own
-        steps = []
+        fronts = []
         for level, (start, stop) in zip(self.levels[::-1], list(pairwise(starts))[::-1], strict=True):
             kept, cut = numbers[level.shape], np.arange(start, stop).reshape(level.patches, -1)
-            steps.append(Step(slice(start, stop), kept, size))
+            fronts.append(front_numbers(cut, kept))
             for half, place, part in zip(level.halves, level.places, level.front.parts, strict=True):
                 for whole, runs in ((kept, part.kept), (cut, part.eliminated)):
                     for source, target, length in runs.tolist():
                         numbers[half][place, source : source + length] = whole[:, target : target + length]
         cells = np.empty_like(numbers[1, 1])
         cells[self.order] = numbers[1, 1]
-        return Numbering(steps[::-1], cells, np.array(np.unravel_index(skeleton, extent)), size)
+        return Numbering(fronts[::-1], cells, np.array(np.unravel_index(skeleton, extent)), size)
 
 
 def patches(row_bounds: Sequence[int], column_bounds: Sequence[int]) -> tuple[Patch, ...]:

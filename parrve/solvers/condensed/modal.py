@@ -9,13 +9,30 @@ from parrve.arrays import Floats
 from parrve.solvers.condensed.outline import SIDE_ENDS, Outline
 from parrve.solvers.condensed.tile_frame import TileFrame
 
+CHUNK = 16  # singles in a cache line: the iteration's unknowns come in whole chunks
+
+
+def in_chunks(count: int) -> int:
+    return count + -count % CHUNK
+
 
 class ModalTile(NamedTuple):
+    """The C = `in_chunks(M − F + k)` wide unknowns are the coarse ones, the k affine fields, and padding."""
+
     stiffness: Floats  # (M, M)
-    working: Floats  # (M, F): its first columns, in the precision of the iteration
     affine_forces: Floats  # (k, M)
-    coarse_forces: Floats  # (M − F + k, F): the coarse unknowns' and the affine fields' on the fine modes
     tractions: Floats  # (4, k, M)
+    wide_forces: Floats  # (C, F): those of the wide unknowns on the fine modes
+    to_fine: Floats  # (F + C, F): `couplings` in the precision of the iteration
+    to_coarse: Floats  # (F, C)
+
+
+def couplings(stiffness: Floats, wide_forces: Floats, precision: type[np.floating]) -> tuple[Floats, Floats]:
+    """The forces of all unknowns on the fine modes, and those of the fine modes on the wide unknowns."""
+    fine = wide_forces.shape[1]
+    return np.vstack([stiffness[:fine, :fine], wide_forces]).astype(precision), wide_forces.T.astype(
+        precision, order="C"
+    )
 
 
 class ModalFrame:

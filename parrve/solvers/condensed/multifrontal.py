@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from parrve.arrays import Floats, Ints
-from parrve.solvers.condensed.fronts import Factor, Front, Part, Step, join
+from parrve.solvers.condensed.fronts import Factor, Front, Part, front_numbers, join
 
 LOADS = "loads"  # the name that is never eliminated
 _ONLY = np.zeros(1, int)
@@ -95,29 +95,19 @@ class Multifrontal:
                 number - cut.start: springs[number] for number in springs if cut.start <= number < cut.stop
             }
             pools = [waiting.pop(source) for source in sources]
-            waiting[index], factor = join(front, pools, [_ONLY] * len(pools), keep, springs=own)
+            waiting[index], panels = join(front, pools, [_ONLY] * len(pools), keep, springs=own)
             if keep and front.eliminated:
-                factors.append(factor)
+                factors.append(Factor(panels, _ONLY, self._front_numbers[index - len(matrices)]))
         return waiting.popitem()[1][0], factors
 
-    def solve(self, factors: Sequence[Factor], vector: Floats) -> None:
-        """Turn loads (size, k) into the solution, where there are no LOADS among the names."""
-        pairs = list(zip(self._steps, factors, strict=True))
-        for step, factor in pairs:
-            step.forward(factor, vector)
-        for step, factor in reversed(pairs):
-            step.backward(factor, vector)
-
     @cached_property
-    def _steps(self) -> list[Step]:
+    def _front_numbers(self) -> list[Ints]:
         def numbers(names: Iterable[Hashable]) -> Ints:
             return np.array(
                 [[self.numbers[name] + i for name in names for i in range(self._sizes[name])]], int
             )
 
-        return [
-            Step(cut, numbers(kept), self.size) for front, _, cut, kept in self.fronts if front.eliminated
-        ]
+        return [front_numbers(np.r_[cut][None], numbers(kept)) for _, _, cut, kept in self.fronts]
 
 
 def _runs(groups: Iterable[Group], starts: Mapping[Hashable, int]) -> Ints:

@@ -11,11 +11,11 @@ from parrve.mechanics.apparent import WindowTensors, checked, conditions_for
 from parrve.mechanics.materials import Material
 from parrve.mechanics.physics import Condition
 from parrve.solvers.condensed.conditions import Place, name_of, supports
+from parrve.solvers.condensed.fronts import restored
 from parrve.solvers.condensed.halving import halved
 from parrve.solvers.condensed.multifrontal import LOADS, Group, Multifrontal
-from parrve.solvers.condensed.subdomains import Edge, Reduced, reduced_subdomains
+from parrve.solvers.condensed.subdomains import WIDEST_SUBDOMAIN, Edge, Reduced, reduced_subdomains
 
-WIDEST_SUBDOMAIN = 128  # pixels: wider ones cost more to condense than their fewer edges save
 # From a subdomain's centre to its top, bottom, left and right, and to its corners, in half subdomains.
 _SIDES, _CORNERS = ((-1, 0), (1, 0), (0, -1), (0, 1)), ((-1, -1), (-1, 1), (1, -1), (1, 1))
 
@@ -118,7 +118,7 @@ def _tensor(window: _Window, reduced: Sequence[Reduced], material: Material, con
     solver, diagonal = Multifrontal(elements, window.subdomains.shape[1]), np.concatenate(stiffness)
     held = supports(np.array(vertices).T, diagonal, condition)
     springs = {solver.numbers[names[unknown]] + vertices[unknown][2]: diagonal.max() for unknown in held}
-    lower = np.tril(solver.factor(matrices, springs, keep=False)[0])
+    complement = solver.factor(matrices, springs, keep=False)[0]
     area = (window.rows[-1] - window.rows[0]) * (window.columns[-1] - window.columns[0])
-    energy = (lower + np.tril(lower, -1).T) / area
+    energy = -restored(complement, np.empty((loads, loads))) / area
     return symmetric(np.linalg.inv(energy)) if condition == "subc" else -energy

@@ -14,12 +14,17 @@ from parrve.arrays import Floats, Ints
 
 @dataclass(frozen=True)
 class Outline:
-    """Unknowns run along the top row, down the left and then the right side, and along the bottom row."""
+    """Unknowns run along the top row, down the left and then the right side, and along the bottom row.
+
+    Cells are pixels, unless there are `bounds`, in pixels and the same along both axes. The first 2 `nodal`
+    shapes on an edge must then be the linear ones that fall from its start and rise to its end.
+    """
 
     rows: int
     columns: int
     nodal: int
     modal: int = 0
+    bounds: tuple[int, ...] = ()
 
     @cached_property
     def unknowns(self) -> Ints:
@@ -50,12 +55,21 @@ class Outline:
         y, x, _ = self.unknowns
         return np.flatnonzero((y % (2 * self.rows) == 0) & (x % (2 * self.columns) == 0)).reshape(4, -1)
 
-    def affine_fields(self, operator: Floats) -> Floats:
-        """(k, N): the nodal values of unit macroscopic strains, about the centre of a rectangle of pixels."""
+    def linear_fields(self) -> tuple[Floats, Floats]:
+        """(nodal, N): each component equal to one. And (2, N): the x and y from the centre, in pixels."""
         y, x, component = self.unknowns
-        return (
-            operator[:, component, 0] * (x - self.columns) + operator[:, component, 1] * (y - self.rows)
-        ) / 2
+        ends = (np.array([x, y]) + (component >= self.nodal)) // 2
+        places = (
+            np.take(self.bounds, ends) - self.bounds[-1] / 2
+            if self.bounds
+            else ends - np.array([[self.columns], [self.rows]]) / 2
+        )
+        uniform = np.equal.outer(np.arange(self.nodal), component % self.nodal) & (component < 2 * self.nodal)
+        return uniform.astype(float), places
+
+    def affine_fields(self, operator: Floats) -> Floats:
+        """(k, N): the values of unit macroscopic strains, about the centre."""
+        return np.einsum("aij,in,jn->an", operator, *self.linear_fields())
 
     def tractions(self, operator: Floats) -> Floats:
         """(4, k, N): the nodal forces of unit macroscopic stresses on each side of a rectangle of pixels."""
@@ -68,12 +82,10 @@ class Outline:
         return np.moveaxis(operator @ _NORMALS.T, 2, 0)[..., component] * weights[:, None]
 
     def rigid_modes(self) -> Floats:
-        """(r, N): the fields without energy on a rectangle of pixels, orthonormal."""
-        y, x, component = self.unknowns
-        modes = [component == i for i in range(self.nodal)]
-        if self.nodal == 2:
-            modes.append(np.where(component == 0, self.rows - y, x - self.columns))
-        return np.array([mode / np.linalg.norm(mode) for mode in modes])
+        """(r, N): the fields without energy, orthonormal."""
+        uniform, (x, y) = self.linear_fields()
+        rotations = [uniform[1] * x - uniform[0] * y] if self.nodal == 2 else []
+        return np.linalg.qr(np.array([*uniform, *rotations]).T)[0].T
 
 
 # The corners at the ends of the top, bottom, left and right side.

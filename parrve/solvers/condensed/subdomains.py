@@ -9,7 +9,7 @@ a basis of these responses (Buhr and Smetana, doi:10.1137/17M1138480). The Galer
 the square of what it misses.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ from parrve.arrays import Floats, Ints
 from parrve.mechanics.element import pixel_stiffness
 from parrve.mechanics.materials import Material
 from parrve.pulse import pulse
-from parrve.solvers.condensed.dense import SPARE_PROBES, cholesky, divided, orthonormal
+from parrve.solvers.condensed.dense import SPARE_PROBES, Cholesky, orthonormal
 from parrve.solvers.condensed.dissection import Dissection
 from parrve.solvers.condensed.fronts import restored
 from parrve.solvers.condensed.halving import patches
@@ -27,11 +27,13 @@ from parrve.solvers.condensed.outline import Outline
 
 # The (subdomain, side) that share their unknowns: two, or one under traction.
 Edge = tuple[tuple[int, int], ...]
+ShapeFinder = Callable[[Sequence[tuple["Subdomain", int]], float], Floats]
 
+WIDEST_SUBDOMAIN = 128  # pixels: wider ones cost more to condense than their fewer edges save
 MISSED_ENERGY = 1e-5  # over the contrast; left errors below 1e-7 at contrasts from 2 to 1e4
 BATCH_BYTES = 2**25  # of subdomains that are condensed together, to share equal patches and calls
 _WEAKEST_POROUS = 1e-3  # of its solid's moduli, for a sample whose errors are still relative to itself
-_PROBES = 30  # for each unknown of a node: enough for most edges of 100 pixels
+_PROBES = 36  # for each unknown of a node: enough for most edges of 100 pixels
 
 
 class Reduced(NamedTuple):
@@ -44,24 +46,36 @@ class Reduced(NamedTuple):
     tractions: int  # and of the k tractions on each side, whose rows hold just their work
 
 
+def negligible_response(material: Material) -> float:
+    """In the energy norm, to fields whose every mode has unit energy."""
+    least, greatest = material.solid_range
+    return float(np.sqrt(MISSED_ENERGY * least / greatest * (_WEAKEST_POROUS if material.void.any() else 1)))
+
+
 def reduced_subdomains(
-    phases: Ints, material: Material, rows: Sequence[int], columns: Sequence[int], edges: Sequence[Edge]
+    phases: Ints,
+    material: Material,
+    rows: Sequence[int],
+    columns: Sequence[int],
+    edges: Sequence[Edge],
+    shapes_of: ShapeFinder | None = None,
 ) -> list[Reduced]:
     """Those between the bounds `rows` and `columns`, row by row. Each is held whole only until its edges are known."""
-    least, greatest = material.solid_range
-    negligible = np.sqrt(MISSED_ENERGY * least / greatest * (_WEAKEST_POROUS if material.void.any() else 1))
+    negligible = negligible_response(material)
     own: dict[int, list[Edge]] = {number: [] for number in range((len(rows) - 1) * (len(columns) - 1))}
     for edge in edges:
         for number in dict(edge):
             own[number].append(edge)
-    whole: dict[int, _Subdomain] = {}
+    whole: dict[int, Subdomain] = {}
     shapes: dict[Edge, Floats] = {}
     reduced: dict[int, Reduced] = {}
     for number, (outline, matrix) in enumerate(_condensed(phases, material, rows, columns)):
-        whole[number] = _Subdomain(number, outline, matrix)
+        whole[number] = Subdomain(number, outline, matrix)
         for edge in own[number]:
             if max(dict(edge)) == number:
-                shapes[edge] = _shapes([(whole[one], side) for one, side in edge], negligible)
+                shapes[edge] = (shapes_of or edge_shapes)(
+                    [(whole[one], side) for one, side in edge], negligible
+                )
         for one in [one for one in whole if all(edge in shapes for edge in own[one])]:
             bases = {(edge, side): shapes[edge] for edge in own[one] for at, side in edge if at == one}
             reduced[one] = whole.pop(one).reduced(bases, material.kinematics.operator)
@@ -82,22 +96,23 @@ def _condensed(
         for first in range(0, count, batch):
             bounds = columns[first : first + batch + 1]
             roots = patches([0, bottom - top], [bound - bounds[0] for bound in bounds])
-            lowers = Dissection(cells, phases[top:bottom, bounds[0] : bounds[-1]], nodal, roots).complements
-            for root, lower in zip(roots, lowers, strict=True):
-                yield Outline(root.rows, root.columns, nodal), restored(lower, np.empty_like(lower))
-            del lowers, lower
+            uppers = Dissection(cells, phases[top:bottom, bounds[0] : bounds[-1]], nodal, roots).complements
+            for root, upper in zip(roots, uppers, strict=True):
+                outline = Outline(root.rows, root.columns, nodal)
+                yield outline, restored(upper, np.empty((len(outline),) * 2))
+            del uppers, upper
 
 
-class _Subdomain:
+class Subdomain:
     def __init__(self, number: int, outline: Outline, matrix: Floats) -> None:
-        self.outline, self.matrix = outline, matrix
+        self.number, self.outline, self.matrix = number, outline, matrix
         self.sides, self._corners = outline.sides(), outline.corners().ravel()
         self._rng, self._forces = np.random.default_rng(number), np.zeros((0, len(matrix)))
-        self._factors: dict[int, Floats] = {}
+        self._factors: dict[int, Cholesky] = {}
 
-    def factor(self, side: int) -> Floats:
+    def factor(self, side: int) -> Cholesky:
         if side not in self._factors:
-            self._factors[side] = cholesky(self.matrix[self.sides[side], self.sides[side]])
+            self._factors[side] = Cholesky(self.matrix[self.sides[side], self.sides[side]])
         return self._factors[side]
 
     def forces(self, side: int, count: int) -> Floats:
@@ -107,7 +122,7 @@ class _Subdomain:
             fields[:, self._corners] /= np.sqrt(self.matrix.diagonal()[self._corners])
             sides = {number: own for number, own in enumerate(self.sides) if own.stop > own.start}
             for number, own in sides.items():
-                fields[:, own] = divided(fields[:, own], self.factor(number))
+                fields[:, own] = self.factor(number).fields(fields[:, own])
             forces = np.zeros_like(fields)
             for own in sides.values():
                 before, after = slice(own.start), slice(own.stop, None)
@@ -127,18 +142,22 @@ class _Subdomain:
         wide = np.vstack([corners, affine])
         wide_forces = np.vstack([self.matrix[self._corners], affine @ self.matrix, *tractions])
         end = bounds[-1]
-        matrix = np.zeros((end + len(wide_forces),) * 2)
-        matrix[end:, end : end + len(wide)] = wide_forces @ wide.T
-        forces = np.empty((len(matrix), len(self.matrix)))
-        forces[end:] = wide_forces
-        for key, rows in reversed(edges.items()):
-            own = self.sides[key[1]]
-            np.matmul(bases[key], self.matrix[own, : own.stop], out=forces[rows, : own.stop])
-            np.matmul(forces[rows.start :, own], bases[key].T, out=matrix[rows.start :, rows])
+        matrix, forces = np.zeros((end + len(wide_forces),) * 2), np.empty((end, len(self.matrix)))
+        matrix[end : end + len(wide), end:] = wide @ wide_forces.T
+        for key, rows in edges.items():
+            own, basis = self.sides[key[1]], bases[key]
+            later, earlier = self.matrix[own, own.start :], forces[: rows.stop, own]
+            if len(basis) == len(later):  # the nodes serve as well as any complete basis
+                forces[rows, own.start :] = later
+                matrix[: rows.stop, rows], matrix[rows, end:] = earlier, wide_forces[:, own].T
+            else:
+                np.matmul(basis, later, out=forces[rows, own.start :])
+                np.matmul(earlier, basis.T, out=matrix[: rows.stop, rows])
+                matrix[rows, end:] = basis @ wide_forces[:, own].T
         return Reduced(np.negative(matrix, out=matrix), edges, end, end + len(corners), end + len(wide))
 
 
-def _shapes(sides: Sequence[tuple[_Subdomain, int]], negligible: float) -> Floats:
+def edge_shapes(sides: Sequence[tuple[Subdomain, int]], negligible: float) -> Floats:
     """(rank, edge), of unit energy: the linear fields, the responses to a traction if any, and those to the rest."""
     pulse()
     first, side = sides[0]
@@ -149,17 +168,17 @@ def _shapes(sides: Sequence[tuple[_Subdomain, int]], negligible: float) -> Float
     uniform = np.tile(np.eye(nodal), size // nodal)
     if len(sides) == 1:
         factor = first.factor(side)
-        known = [divided(uniform, factor, transposed=True)]
+        known = [factor.whitened(uniform)]
     else:
         blocks = [one.matrix[one.sides[own], one.sides[own]] for one, own in sides]
-        factor, known = cholesky(blocks[0] + blocks[1], overwrite=True), []
+        factor, known = Cholesky(*blocks), []
     # Rigid motions must be among the shapes exactly, and fluctuations differ from solutions by an affine field.
-    linear = np.vstack([uniform @ factor, uniform * (np.arange(size) // nodal) @ factor, *known])
+    linear = np.vstack([np.vstack([uniform, uniform * (np.arange(size) // nodal)]) @ factor.lower, *known])
     linear /= np.linalg.norm(linear, axis=1, keepdims=True)
     while True:
         forces = np.add.reduce([one.forces(own, probes) for one, own in sides])
-        directions, lengths = orthonormal(np.vstack([linear, divided(forces, factor, transposed=True)]).T)
+        directions, lengths = orthonormal(np.vstack([linear, factor.whitened(forces)]).T)
         rank = max(int(np.flatnonzero(lengths > negligible).max()) + 1, len(linear)) + SPARE_PROBES
         if rank <= len(lengths) or len(lengths) == size:
-            return divided(directions[:, :rank].T, factor)
+            return factor.fields(directions[:, :rank].T)
         probes += _PROBES * nodal // 3

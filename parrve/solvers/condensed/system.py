@@ -3,134 +3,167 @@
 The coarse unknowns are eliminated exactly, so CG sees only the Schur complement on the fine edge modes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from parrve.arrays import Floats, Ints
+from parrve.arrays import Floats, Ints, aligned
 from parrve.mechanics.physics import Condition
 from parrve.solvers.condensed.coarse import CoarseSolver
 from parrve.solvers.condensed.condensed_tiles import CondensedTiles
 from parrve.solvers.condensed.grid import Cells, Edges
+from parrve.solvers.condensed.modal import CHUNK, couplings
+
+# A matrix, and for each of its products the first columns of the chunks that it reads and that it adds to.
+_Products = tuple[Floats, Ints, Ints]
 
 
 class MacroSystem:
     """The k load cases of each condition, side by side. KUBC and SUBC can share a system; periodic cannot.
 
-    KUBC and periodic solve for the fluctuation about the affine field, and SUBC for the whole field.
-    With `precise`, the iteration runs in double precision whatever the condensed allows.
+    KUBC and periodic solve for the fluctuation about the affine field, and SUBC for the whole field. Vectors are
+    (conditions, k, edges · fine). With `precise`, the iteration runs in double precision whatever the tiles allow.
     """
 
     def __init__(
         self, condensed: CondensedTiles, tiling: Ints, conditions: Sequence[Condition], precise: bool = False
     ) -> None:
         self.conditions, self.cells = conditions, Cells(condensed, tiling, "periodic" in conditions)
-        self.edges = Edges(condensed, self.cells, conditions)
-        self._condensed, self._fine = condensed, 4 * condensed.fine
-        self._loads = condensed.frame.loads * len(conditions)
-        self._tiles = [condensed.tile(variant) for variant in self.cells.variants]
-        self._precision = np.float64 if precise else condensed.precision
-        self._working = [tile.stiffness[:, : self._fine] if precise else tile.working for tile in self._tiles]
-        self._variants = self.cells.variant_grid.ravel()[self.cells.places]
+        self._condensed, self._edges = condensed, Edges(self.cells, conditions)
+        cells, edges, frame, fine = self.cells, self._edges, condensed.frame, condensed.fine
+        self._tiles = [condensed.tile(variant) for variant in cells.variants]
+        self._variants = cells.variant_grid.ravel()[cells.places]
+        self.shape = len(conditions), frame.loads, edges.count * fine
         # How much of each affine field each load case has.
-        self._affine = np.vstack([np.eye(condensed.frame.loads) * (name != "subc") for name in conditions])
-        self._rough, self._smooth = np.empty(
-            (2, self.edges.count * self._loads, condensed.fine), self._precision
-        )
-        self._smoothers = [
-            (self._rough[rows], condensed.smoother(joint), self._smooth[rows])
-            for joint, rows in self.edges.by_joint
-        ]
-
-        stiffness = np.array([tile.stiffness[self._fine :, self._fine :] for tile in self._tiles])
-        cells, frame = self.cells, condensed.frame
+        self._affine = np.vstack([np.eye(frame.loads) * (name != "subc") for name in conditions])
+        stiffness = np.array([tile.stiffness[4 * fine :, 4 * fine :] for tile in self._tiles])
         self._coarse = CoarseSolver(
             stiffness, cells.variant_grid, cells.places, frame.nodal, conditions, frame.loads
         )
 
+        # A row of work has the edges' fine modes, those of one held edge, and then the cells' wide unknowns.
+        first_wide = (edges.count + 1) * fine
+        on_edges = np.arange(0, first_wide, CHUNK).reshape(edges.count + 1, -1)
+        on_sides = on_edges[edges.of_cells].reshape(tiling.size, -1)
+        wide = first_wide + np.arange(0, tiling.size * condensed.wide, CHUNK).reshape(tiling.size, -1)
+        self._wide, whole = slice(first_wide, first_wide + wide.size * CHUNK), np.hstack([on_sides, wide])
+        self._values, self._forces = (
+            self._work(np.float64 if precise else condensed.precision) for _ in range(2)
+        )
+        self._starting, self._to_fine, self._to_coarse = [], [], []
+        for tile, run in zip(self._tiles, cells.by_variant, strict=True):
+            to_fine, to_coarse = (
+                couplings(tile.stiffness, tile.wide_forces, np.float64) if precise else tile[-2:]
+            )
+            self._starting.append((tile.wide_forces, wide[run], on_sides[run]))
+            self._to_fine.append((to_fine, whole[run], on_sides[run]))
+            self._to_coarse.append((to_coarse, on_sides[run], wide[run]))
+        self._smoothing = [
+            (condensed.smoother(joint).astype(self._values.dtype, copy=False), on_edges[run], on_edges[run])
+            for joint, run in edges.by_joint
+        ]
+
     def start(self) -> tuple[Floats, Floats]:
         """The loads' work (conditions, k, k) on the coarse solution, and the residual that it leaves on the edges.
 
-        These are in double precision. From then on, the system works in that of the iteration.
+        These are in double precision, whatever that of the iteration.
         """
-        loads = self._coarse_loads()
+        loads, work = self._coarse_loads(), self._work(np.float64)
         values = self._coarse.solve(loads)
-        self._coarse.round_to(self._precision)
         # With the affine fields as k more unknowns, one product gives their forces too.
-        amounts = np.concatenate(
-            [-values, np.broadcast_to(-self._affine, (len(values), *self._affine.shape))], 2
-        )
-        residual, by_cell = self._cell_buffer(np.float64)
-        for tile, run in zip(self._tiles, self.cells.by_variant, strict=True):
-            np.matmul(_rows(amounts[run]), tile.coarse_forces, out=_rows(by_cell[run]))
-        self._add_tractions(by_cell, slice(self._fine))
-        shape = (len(values), len(self.conditions), -1, values.shape[2])
-        return gram(loads.reshape(shape), values.reshape(shape)), self.edges.from_cells(residual)
+        amounts = self._by_cell(work)[..., : values.shape[2] + self.shape[1]]
+        amounts[..., : values.shape[2]], amounts[..., values.shape[2] :] = -values, -self._affine[:, None]
+        _add_products(self._starting, work, work)
+        on_edges, fine = self._by_edge(work), self._condensed.fine
+        for side, outer, rows, tractions in self._tractions():
+            on_edges[rows, self._edges.of_cells[outer, side]] += tractions[
+                ..., side * fine : (side + 1) * fine
+            ]
+        return gram(*(part.reshape(*self.shape[:2], -1) for part in (loads, values))), self._free(work)
 
     def apply(self, values: Floats) -> Floats:
         """The forces on the edges, once the coarse unknowns have relaxed."""
-        fine = self._by_cell(self.edges.to_cells(values.astype(self._precision, copy=False)))
-        whole: Floats = np.concatenate(
-            [fine, self._coarse.solve(-self._coarse_forces(fine))], axis=2, dtype=self._precision
-        )
-        forces, by_cell = self._cell_buffer(self._precision)
-        for matrix, run in zip(self._working, self.cells.by_variant, strict=True):
-            np.matmul(_rows(whole[run]), matrix, out=_rows(by_cell[run]))
-        return self.edges.from_cells(forces)
+        relaxed = self._coarse.solve(self._coarse_forces(values))
+        np.negative(relaxed, out=self._by_cell(self._values)[..., : relaxed.shape[2]])
+        _add_products(self._to_fine, self._values, self._forces)
+        return self._free(self._forces)
 
     def smooth(self, residual: Floats) -> Floats:
-        self._rough[:] = residual
-        for rough, block, smooth in self._smoothers:
-            rough.dot(block, smooth)
-        return self._smooth.astype(np.float64)
+        self._take(residual)
+        _add_products(self._smoothing, self._values, self._forces)
+        return self._free(self._forces)
 
     def outline_values(self, values: Floats) -> Floats:
         """(rows, columns, k, N): the solution on every tile's outline, given its fine part on the edges."""
-        condensed, fine = self._condensed, self._by_cell(self.edges.to_cells(values))
-        coarse = self._coarse.solve(self._coarse_loads() - self._coarse_forces(fine))
-        modal = np.concatenate([fine, coarse], axis=2)
-        nodal = np.empty((len(fine), self._loads, condensed.frame.size))
-        for (_, kinds), run in zip(self.cells.variants, self.cells.by_variant, strict=True):
-            nodal[run] = modal[run] @ condensed.functions(kinds)
-        return nodal[self.cells.rank].reshape(*self.cells.tiling.shape, *nodal.shape[1:])
+        coarse = self._coarse.solve(self._coarse_loads() - self._coarse_forces(values))
+        fine = self._by_edge(self._values)[:, self._edges.of_cells].reshape(*coarse.shape[:2], -1)
+        modal, cells = np.concatenate([fine, coarse], axis=2).swapaxes(0, 1), self.cells
+        nodal = np.concatenate(
+            [
+                modal[run] @ self._condensed.functions(kinds)
+                for (_, kinds), run in zip(cells.variants, cells.by_variant, strict=True)
+            ]
+        )
+        return nodal[cells.rank].reshape(*cells.tiling.shape, *nodal.shape[1:])
 
     def _coarse_loads(self) -> Floats:
-        own = slice(self._fine, None)
-        loads = (-self._affine @ np.array([tile.affine_forces[:, own] for tile in self._tiles]))[
-            self._variants
-        ]
-        self._add_tractions(loads, own)
+        own = slice(4 * self._condensed.fine, None)
+        forces = -self._affine @ np.array([tile.affine_forces[:, own] for tile in self._tiles])
+        loads = forces.swapaxes(0, 1).take(self._variants, axis=1)
+        for _, outer, rows, tractions in self._tractions():
+            loads[rows, outer] += tractions[..., own]
         return loads
 
-    def _add_tractions(self, loads: Floats, unknowns: slice) -> None:
+    def _tractions(self) -> Iterable[tuple[int, Ints, slice, Floats]]:
+        """Each side of the tiling, with its cells, SUBC's load cases, and their loads (k, cells, M)."""
         if "subc" in self.conditions:
-            tractions = np.array([tile.tractions[..., unknowns] for tile in self._tiles])
-            first = self.conditions.index("subc") * tractions.shape[2]
+            first = self.conditions.index("subc") * self.shape[1]
             for side in range(4):
-                outer = self.cells.outer(side)
-                loads[outer, first : first + tractions.shape[2]] += tractions[self._variants[outer], side]
+                outer, tractions = (
+                    self.cells.outer(side),
+                    np.array([tile.tractions[side] for tile in self._tiles]),
+                )
+                yield (
+                    side,
+                    outer,
+                    slice(first, first + self.shape[1]),
+                    tractions[self._variants[outer]].swapaxes(0, 1),
+                )
 
-    def _coarse_forces(self, fine: Floats) -> Floats:
-        forces: Floats = np.empty(
-            (len(fine), self._loads, len(self._working[0]) - self._fine), self._precision
-        )
-        for matrix, run in zip(self._working, self.cells.by_variant, strict=True):
-            np.matmul(_rows(fine[run]), matrix[self._fine :].T, out=_rows(forces[run]))
-        return forces
+    def _coarse_forces(self, values: Floats) -> Floats:
+        self._take(values)
+        _add_products(self._to_coarse, self._values, self._forces)
+        return self._by_cell(self._forces)[..., : len(self._tiles[0].stiffness) - 4 * self._condensed.fine]
 
-    def _cell_buffer(self, precision: type[np.floating]) -> tuple[Floats, Floats]:
-        buffer = np.empty((self.cells.tiling.size * self._loads * 4 + 1, self._fine // 4), precision)
-        buffer[-1] = 0
-        return buffer, self._by_cell(buffer)
+    def _work(self, precision: type[np.floating]) -> Floats:
+        work = aligned((len(self._affine), self._wide.stop | CHUNK), precision)
+        work.fill(0)
+        return work
 
-    def _by_cell(self, buffer: Floats) -> Floats:
-        return buffer[:-1].reshape(self.cells.tiling.size, self._loads, self._fine)
+    def _take(self, values: Floats) -> None:
+        self._values[:, : self.shape[2]] = values.reshape(len(self._values), -1)
+        self._forces.fill(0)
+
+    def _free(self, work: Floats) -> Floats:
+        """Beside SUBC, the outer edges are in the vectors, but KUBC's load cases stay zero on them."""
+        self._by_edge(work)[np.flatnonzero(self._affine.any(axis=1))[:, None], self._edges.outer] = 0
+        return work[:, : self.shape[2]].astype(np.float64).reshape(self.shape)
+
+    def _by_edge(self, work: Floats) -> Floats:
+        return work[:, : self._wide.start].reshape(len(work), self._edges.count + 1, -1)
+
+    def _by_cell(self, work: Floats) -> Floats:
+        return work[:, self._wide].reshape(len(work), self.cells.tiling.size, -1)
 
 
 def gram(left: Floats, right: Floats) -> Floats:
-    """(c, k, k): the products of all pairs of load cases, for arrays (n, c, k, m)."""
-    return (left @ right.swapaxes(-1, -2)).sum(axis=0, dtype=np.float64)
+    """(c, k, k): the products of all pairs of load cases, for vectors (c, k, n)."""
+    return left @ right.swapaxes(1, 2)
 
 
-def _rows(stack: Floats) -> Floats:
-    return stack.reshape(stack.shape[0] * stack.shape[1], stack.shape[2])
+def _add_products(products: Iterable[_Products], values: Floats, forces: Floats) -> None:
+    from parrve.solvers.condensed.product_kernel import add_products  # loads Numba
+
+    add = add_products(len(values), values.itemsize)
+    for matrix, sources, targets in products:
+        add(matrix, sources, targets, values, forces)

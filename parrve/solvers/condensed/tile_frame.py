@@ -10,16 +10,19 @@ from parrve.solvers.condensed.outline import SIDE_ENDS, Outline
 
 
 class TileFrame:
-    """For a tile `pixels` wide with k = `loads` load cases. Sides are numbered top, bottom, left, right."""
+    """For a tile `pixels` wide with k = `loads` load cases. Sides are numbered top, bottom, left, right.
 
-    def __init__(self, pixels: int, kinematics: Kinematics) -> None:
+    The unknowns are those of the nodes, unless another `outline` is given.
+    """
+
+    def __init__(self, pixels: int, kinematics: Kinematics, outline: Outline | None = None) -> None:
         self.pixels, self.operator = pixels, kinematics.operator
         self.loads, self.nodal = kinematics.components, kinematics.nodal
-        self.outline = Outline(pixels, pixels, self.nodal)
+        self.outline = outline or Outline(pixels, pixels, self.nodal)
         self.size = len(self.outline)
-        self.edge = self.nodal * (pixels - 1)  # unknowns on a side, without its ends
         self.corners = self.outline.corners().ravel()
         self.sides = self.outline.sides()
+        self.edge = self.sides[0].stop - self.sides[0].start  # unknowns on a side, without its ends
 
     def ends(self, side: int) -> Ints:
         return self.corners.reshape(4, -1)[list(SIDE_ENDS[side])].ravel()
@@ -42,7 +45,12 @@ class TileFrame:
     @cached_property
     def uniform(self) -> Floats:
         """(d, edge): each component equal to one along a side."""
-        return np.tile(np.eye(self.nodal), self.pixels - 1)
+        return self.outline.linear_fields()[0][:, self.sides[0]]
+
+    @cached_property
+    def ramp(self) -> Floats:
+        """(d, edge): each component rising from zero to one along a side."""
+        return self.uniform * (self.outline.linear_fields()[1][0, self.sides[0]] / self.pixels + 0.5)
 
     @cached_property
     def affine(self) -> Floats:

@@ -33,7 +33,7 @@ class Solution(NamedTuple):
     @property
     def values(self) -> Floats:
         """On the edges."""
-        return sum(((mix @ step).reshape(self.shape) for mix, step in self.steps), np.zeros(self.shape))
+        return sum((mix @ step for mix, step in self.steps), np.zeros(self.shape))
 
 
 class TiledSolver:
@@ -97,15 +97,13 @@ class TiledSolver:
         sign = np.where(falls, -1.0, 1.0)
         energy = symmetric(falls * np.tensordot(counts, condensed.affine_energies, 1) + sign * work) / area
 
-        shape = (system.edges.count, len(conditions), frame.loads, condensed.fine)
-        flat, residual = residual.shape, residual.reshape(shape)
-        iterations, least = 0, condensed.least
+        shape, iterations = system.shape, 0
         steps: list[tuple[Floats, Floats]] = []
         # Floating grains give tiny eigenvalues but hold no energy, so CG must not wait for them.
         floor = _LEAST_WITH_VOIDS if condensed.material.void.any() else 0.0
-        least = floor or least
+        least = floor or condensed.least
         if residual.size == 0:
-            return Solution(energy, 0, flat, steps)
+            return Solution(energy, 0, shape, steps)
         for _ in range(_ROUNDS):
             # Loads of unit energy, so that the tensor's weakest direction is as accurate as its strongest.
             whiten = inverse_cholesky(np.add(energy, negligible(condensed.material)) * area)
@@ -119,7 +117,7 @@ class TiledSolver:
             iterations, least = iterations + count, iteration.least
             # The test was relative to the energy before this round, which must not have fallen much.
             if iteration.accepts(left) and np.linalg.eigvalsh(falls * gain).max() < 0.2:
-                return Solution(energy, iterations, flat, steps)
+                return Solution(energy, iterations, shape, steps)
             residual = restore @ left
         raise SolveError(
             f"The {' and '.join(conditions).upper()} solution did not reach its tolerance in {iterations} iterations. "

@@ -7,8 +7,7 @@ one sequence. A node shares its index with the voxel at whose near corner it lie
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from parrve.solvers.voxels.element import AXES, Law, Walsh, forces, walsh
-from parrve.solvers.voxels.lanes import (
+from parrve.solvers.lanes import (
     LANES,
     Array,
     Total,
@@ -21,6 +20,7 @@ from parrve.solvers.voxels.lanes import (
     when,
     where,
 )
+from parrve.solvers.voxels.element import AXES, Law, Walsh, forces, walsh
 
 Chunks = Iterator[tuple[Value, list[Value]]]
 # What a smoothing pass first does to z: nothing; z = W r; r −= step z, and then z = W r; z += P e.

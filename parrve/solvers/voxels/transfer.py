@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from parrve.arrays import Floats, Ints
+from parrve.solvers.lanes import LANES
 from parrve.solvers.voxels import kernels
-from parrve.solvers.voxels.lanes import LANES
 from parrve.solvers.voxels.layout import Mesh, Shape, field, field_shape
 
 # Kernels are compiled for these widths of band: coarse to fine, and fine to coarse.

@@ -10,13 +10,15 @@ from statistics import median
 from peers.launch import Run, run_peer
 from peers.rules import Floats, Job
 
-from parrve.solvers.condensed.condensation import condense
+from parrve.mechanics.element import pixel_stiffness
+from parrve.solvers.condensed.dissection import Dissection
 from parrve.solvers.condensed.tiled import TiledSolver
 from timing.flops import dissection_flops, solve_flops
 from timing.problems import Problem, worst_error
 from timing.report import figure, row, seconds, table, timed
 
 _SOLVES_A_TURN = 5
+_CONDENSED_SIDE = 100  # a tile of the ellipses, and a subdomain of the foam's
 
 
 @dataclass(frozen=True)
@@ -63,7 +65,11 @@ def compare(problems: Iterable[Problem], peers: Sequence[Peer], turns: Turns, dg
     table(
         "Share of the DGEMM rate (a single-precision flop counts half)",
         "Problem",
-        *(f"{work} {column}" for work in ("Condensing a tile:", "Realization:") for column in rates),
+        *(
+            f"{work} {column}"
+            for work in (f"Condensing {_CONDENSED_SIDE}² pixels:", "Realization:")
+            for column in rates
+        ),
     )
     for cells in shares:
         row(*cells)
@@ -97,10 +103,12 @@ def _compare_one(problem: Problem, peers: Sequence[Peer], turns: Turns, dgemm_ra
     )
 
     condensed = solver.condensed
-    condensing, _ = timed(partial(condense, condensed.phases[0], material))
+    pixels, nodal = condensed.phases[0, :_CONDENSED_SIDE, :_CONDENSED_SIDE], condensed.frame.nodal
+    dissect = partial(Dissection, pixel_stiffness(material), pixels, nodal)
+    condensing = median(timed(dissect)[0] for _ in range(_SOLVES_A_TURN))
     return [
         problem,
-        *_rate_cells(dissection_flops(condensed.phases[0], condensed.frame.nodal), condensing, dgemm_rate),
+        *_rate_cells(dissection_flops(pixels, nodal), condensing, dgemm_rate),
         *_rate_cells(solve_flops(condensed, tiling, apparent.iterations), solve, dgemm_rate),
     ]
 

@@ -12,7 +12,6 @@ from parrve.arrays import Ints
 from parrve.mechanics.physics import Condition
 from parrve.solvers.condensed.coarse import shared_patches, skeleton_of
 from parrve.solvers.condensed.condensed_tiles import CondensedTiles
-from parrve.solvers.condensed.dense import FIRST_PROBES, LEAST_FOR_SKETCH
 from parrve.solvers.condensed.fronts import Front
 from parrve.solvers.condensed.halving import Patch, plan
 from parrve.solvers.condensed.outline import Outline
@@ -25,15 +24,13 @@ def dissection_flops(grid: Ints, nodal: int, modal: int = 0, roots: tuple[Patch,
     for level in planned.levels:
         first, second = (labels[half][place] for half, place in zip(level.halves, level.places, strict=True))
         distinct, labels[level.shape] = np.unique(first * (second.max() + 1) + second, return_inverse=True)
-        flops += len(distinct) * _front_flops(level.front, sketch=not modal)
+        flops += len(distinct) * _front_flops(level.front)
     return flops
 
 
-def _front_flops(front: Front, sketch: bool = False) -> float:
-    """Cholesky, a triangular solve and a symmetric update; of a sketch, the first round of probes."""
+def _front_flops(front: Front) -> float:
+    """Cholesky, a triangular solve and a symmetric update."""
     line, kept = front.eliminated, front.kept
-    if sketch and line >= LEAST_FOR_SKETCH:
-        return line**3 / 3 + FIRST_PROBES * (4 * line * kept + 2 * line**2 + kept**2)
     return line**3 / 3 + line**2 * kept + line * kept**2
 
 
@@ -55,5 +52,5 @@ def solve_flops(condensed: CondensedTiles, tiling: Ints, iterations: Mapping[Con
         product = 2 * loads * tiling.size * (2 * coarse + fine) * fine
         smoothing = 2 * loads * 2 * size * (size + 1) * condensed.fine**2
         flops += sum(map(_front_flops, own)) + coarse_solve + first_residual
-        flops += weight * (smoothing + count * (coarse_solve + smoothing + product))
+        flops += count * coarse_solve + weight * (smoothing + count * (smoothing + product))
     return flops

@@ -1,8 +1,9 @@
-"""Numba kernels that work on LANES neighbours along x at a time.
+"""Numba kernels that work on the lanes of vector registers.
 
-LLVM does not vectorize a loop over two dozen overlapping streams, so these kernels say what the vectors are. A
-`vectorized` function runs once, while Numba compiles it, on stand-ins whose arithmetic emits the instructions.
-So Python's own loops and conditions are unrolled away, and `span` and `when` are those of the kernel.
+LLVM does not vectorize a loop over two dozen overlapping streams, nor keep a block of a matrix in registers, so
+these kernels say what the vectors are. A `vectorized` function runs once, while Numba compiles it, on stand-ins
+whose arithmetic emits the instructions. So Python's own loops and conditions are unrolled away, and `span` and
+`when` are those of the kernel.
 """
 
 import hashlib
@@ -79,6 +80,14 @@ class Value:
     def __bool__(self) -> bool:
         raise TypeError("a kernel's value is not known while it is compiled: use `when` or `where`")
 
+    def inverse_root(self) -> "Value":
+        """Of a double."""
+        return Value(_emit().fdiv(_DOUBLE(1), _called("llvm.sqrt.f64", _DOUBLE, [self.code])))
+
+    def first(self, count: "Value") -> "Value":
+        """The first `count` lanes, and then zeros."""
+        return Value(_emit().select(_mask(count, self.code.type), self.code, self.code.type(None)))
+
     def floor(self) -> "Value":
         """The index below a real number that is not negative."""
         return Value(_emit().fptosi(self.code, _INDEX))
@@ -96,7 +105,7 @@ def _converted(operand: Any, kind: ir.Type) -> ir.Value:
         return operand.code
     if isinstance(kind, ir.VectorType):
         first = _emit().insert_element(kind(ir.Undefined), _converted(operand, kind.element), _LANE(0))
-        return _shuffled(first, first, [0] * LANES)
+        return _shuffled(first, first, [0] * kind.count)
     if not isinstance(operand, Value):
         return kind(operand)
     if operand.code.type == _INDEX:
@@ -105,18 +114,36 @@ def _converted(operand: Any, kind: ir.Type) -> ir.Value:
 
 
 def _shuffled(first: ir.Value, second: ir.Value, order: list[int]) -> ir.Value:
-    return _emit().shuffle_vector(first, second, ir.VectorType(_LANE, LANES)(order))
+    return _emit().shuffle_vector(first, second, ir.VectorType(_LANE, len(order))(order))
+
+
+def _mask(count: Value, lanes: ir.VectorType) -> ir.Value:
+    places = ir.VectorType(_INDEX, lanes.count)
+    return _emit().icmp_signed("<", places(list(range(lanes.count))), _converted(count, places))
+
+
+def _called(intrinsic: str, result: ir.Type, arguments: list[ir.Value]) -> ir.Value:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return _emit().call(cgutils.get_or_insert_function(_emit().module, kind, intrinsic), arguments)
 
 
 class Array:
     """A C-ordered array, with its leading axes merged if they are given one index.
 
-    An item is LANES entries along the last axis, which may run past its end.
+    An item is `lanes` entries along the last axis, which may run past its end.
     """
 
-    def __init__(self, data: ir.Value, shape: list[Value], element: ir.Type) -> None:
+    def __init__(self, data: ir.Value, shape: list[Value], element: ir.Type, lanes: int = LANES) -> None:
         self.shape, self._data, self._element = shape, data, element
-        self._lanes = ir.VectorType(element, LANES)
+        self._lanes = ir.VectorType(element, lanes)
+
+    def in_lanes(self, lanes: int) -> "Array":
+        return Array(self._data, self.shape, self._element, lanes)
+
+    def member(self, number: Value) -> "Array":
+        """One of a stack."""
+        start = self._address((number, *[0] * (len(self.shape) - 1)))
+        return Array(start, self.shape[1:], self._element, self._lanes.count)
 
     def _address(self, index: tuple[Any, ...], inbounds: bool = True) -> ir.Value:
         offset = index[0]
@@ -131,18 +158,29 @@ class Array:
         address = _emit().bitcast(self._address(index), self._lanes.as_pointer())
         _emit().store(_converted(value, self._lanes), address, align=4)
 
+    def first(self, count: Value, *index: Any) -> Value:
+        """The first `count` lanes of an item, and then zeros. Nothing is read beyond them."""
+        lanes = self._lanes
+        address = _emit().bitcast(self._address(index), lanes.as_pointer())
+        name = f"llvm.masked.load.v{lanes.count}{self._element.intrinsic_name}"
+        return Value(_called(name, lanes, [address, _LANE(4), _mask(count, lanes), lanes(None)]))
+
+    def set_first(self, count: Value, *index: Any, to: Value) -> None:
+        lanes = self._lanes
+        address = _emit().bitcast(self._address(index), lanes.as_pointer())
+        name = f"llvm.masked.store.v{lanes.count}{self._element.intrinsic_name}"
+        _called(name, ir.VoidType(), [to.code, address, _LANE(4), _mask(count, lanes)])
+
     def prefetch(self, *index: Any) -> None:
         """The index may lie outside the array."""
         address = _emit().bitcast(self._address(index, inbounds=False), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, _LANE, _LANE, _LANE])
-        prefetch = cgutils.get_or_insert_function(_emit().module, kind, "llvm.prefetch")
-        _emit().call(prefetch, [address, _LANE(0), _LANE(2), _LANE(1)])  # to read, into L2, data
+        _called("llvm.prefetch", ir.VoidType(), [address, _LANE(0), _LANE(2), _LANE(1)])  # to read, into L2
 
     def one(self, *index: Any) -> Value:
         entry = _emit().load(self._address(index))
         return Value(_emit().sext(entry, _INDEX) if isinstance(self._element, ir.IntType) else entry)
 
-    def set_one(self, *index: Any, to: Value) -> None:
+    def set_one(self, *index: Any, to: Any) -> None:
         _emit().store(_converted(to, self._element), self._address(index))
 
     def gathered(self, positions: list[Value]) -> Value:
@@ -217,6 +255,16 @@ def from_left(before: Value, lanes: Value) -> Value:
     return Value(_shuffled(before.code, lanes.code, list(range(LANES - 1, 2 * LANES - 1))))
 
 
+def transposed(rows: list[Value]) -> list[Value]:
+    """Of a square block. Each round interleaves the first half of the rows with the second."""
+    count, half = len(rows), len(rows) // 2
+    orders = [[start + lane // 2 + lane % 2 * count for lane in range(count)] for start in (0, half)]
+    for _ in range(count.bit_length() - 1):
+        pairs = zip(rows[:half], rows[half:], strict=True)
+        rows = [Value(_shuffled(one.code, other.code, order)) for one, other in pairs for order in orders]
+    return rows
+
+
 def _entry(*arguments: Any) -> Any:
     return body(arguments)  # type: ignore[name-defined]  # noqa: F821  (each kernel brings its own)
 
@@ -242,7 +290,8 @@ def vectorized(function: Callable[..., Any]) -> Callable[..., Callable[..., floa
         body = intrinsic(lambda _, arguments: (types.float64(arguments), generate))
         entry = FunctionType(_entry.__code__, {"body": body, "__name__": __name__})
         # Numba's cache goes by the name, and watches no file but this one.
-        sources = [Path(inspect.getfile(function)), Path(__file__).with_name("element.py")]
+        called: list[Any] = [one for one in function.__globals__.values() if inspect.isfunction(one)]
+        sources = sorted({Path(inspect.getfile(one)) for one in (function, *called)})
         digest = hashlib.sha256(repr((constants, LANES, [path.read_bytes() for path in sources])).encode())
         entry.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:16]}"
         compiled: Callable[..., float] = kernel(entry)

@@ -27,8 +27,9 @@ class Watched(Protocol):
 class Iteration:
     """The operator and the preconditioner on flat vectors, which watch the iteration as it calls them.
 
-    `loads` is (conditions, k, n). For any mix of one condition's loads, the error of the energy is
-    at most rᵀ M⁻¹ r over the least eigenvalue of the preconditioned operator. That eigenvalue is taken as
+    `loads` is (conditions, k, n). For any mix of one condition's loads, the energy that is still missing lies
+    between the `remainder` rᵀ M⁻¹ r over the greatest and over the least eigenvalue of the preconditioned
+    operator. The greatest is at most 2, as one edge's fine modes feel little of another's. The least is taken as
     `least`, or as less once CG's own coefficients reveal a smaller one, but never as less than `floor`.
     """
 
@@ -38,6 +39,7 @@ class Iteration:
         self._system, self._shape, self._tolerance = system, loads.shape, tolerance
         self.loads, self.least, self._floor = loads.ravel(), least, floor
         self.residual, self._met, self._worst = self.loads, False, np.inf
+        self.remainder = np.zeros((*loads.shape[:2], loads.shape[1]))
         self._norms: list[float] = []
         self._curvatures: list[float] = []
 
@@ -51,25 +53,28 @@ class Iteration:
         self.residual, self._worst = residual, float(residual @ smoothed)
         self._norms.append(self._worst)
         # The sum over all loads overstates the worst mix, by their number at most.
-        limit = self._tolerance * self.least
-        if limit < self._worst <= limit * self._shape[0] * self._shape[1]:
-            products = gram(residual.reshape(self._shape), smoothed.reshape(self._shape))
-            self._worst = float(np.linalg.eigvalsh(products).max())
+        if self._worst <= self._limit(self.least) * self._shape[0] * self._shape[1]:
+            self.remainder = gram(residual.reshape(self._shape), smoothed.reshape(self._shape))
+            self._worst = float(np.linalg.eigvalsh(self.remainder).max())
         return smoothed
 
     def converged(self) -> bool:
         """To be asked after each `precondition` of plain CG."""
-        if self._worst <= self._tolerance * self.least and len(self._norms) > 1:
+        if self._worst <= self._limit(self.least) and len(self._norms) > 1:
             self.least = max(self._floor, min(self.least, self._least_ritz_value() / 2))
-        self._met = self._worst <= self._tolerance * self.least
+        self._met = self._worst <= self._limit(self.least)
         return self._met
 
     def accepts(self, residual: Floats) -> bool:
-        """Whether a final residual meets the rule, however it was reached."""
+        """Whether a final residual meets the rule, however it was reached. The `remainder` is then its own."""
         if not self._met:
             self.precondition(residual.ravel())
-            self._met = self._worst <= self._tolerance * min(self.least, _UNWATCHED_LEAST)
+            self._met = self._worst <= self._limit(min(self.least, _UNWATCHED_LEAST))
         return self._met
+
+    def _limit(self, least: float) -> float:
+        """On the remainder, for an energy that it has been added to."""
+        return self._tolerance / max(1 / least - 1, 0.5)
 
     def _least_ritz_value(self) -> float:
         norms = np.array(self._norms[:-1])

@@ -31,7 +31,7 @@ Joint = tuple[int, int, int]
 NO_TILE = -1
 
 _DROPPED_WEIGHT = 1e-6  # leaves errors of up to a third of that in the tensors
-_COARSE_WEIGHT = 15.0  # more coarse modes cost more to factor than the iterations that they save
+_COARSE_WEIGHT = 12.0  # more coarse modes cost more to factor than the iterations that they save
 _SAMPLED_PAIRS = 64  # covers every pair of the usual sets, with up to 8 tiles a code
 _SINGLE_PRECISION_CONTRAST = 1e3  # at 1e4, single precision missed 1e-6 on random problems
 _PRIVATE_BYTES = 2**26  # for each cache of what only periodic seams need

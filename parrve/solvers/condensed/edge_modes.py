@@ -90,13 +90,13 @@ def edge_modes(
     weights, vectors = np.linalg.eigh(_with_first_eigenvector(covariance, even, len(patches)))
     weights, vectors = weights[::-1].clip(0) + 1e-16 * weights[-1], vectors[:, ::-1].T.copy()
 
-    # The weights sum over all patches, but CG meets one at a time.
+    # The weights sum over all patches, but CG meets one at a time. Frobenius norms bound their spectra.
     leading = vectors[:_LEADING] @ factor.lower.T
     leading = np.column_stack([leading, -leading @ stretched])
-    shares = np.array([np.square(leading @ axes).sum(axis=1) for axes in ellipsoids])
-    tails = shares[:, ::-1].cumsum(axis=1)[:, ::-1].max(axis=0) + weights[_LEADING:].sum()
+    squares = np.square([(own := leading @ axes) @ own.T for axes in ellipsoids])
+    tails = [squares[:, first:, first:].sum(axis=(1, 2)).max() ** 0.5 for first in range(1, len(leading))]
     worst = weights.copy()
-    worst[1:_LEADING] = np.minimum(weights[:_LEADING], tails)[1:]
+    worst[1:_LEADING] = np.minimum(weights[1:_LEADING], tails + weights[_LEADING:].sum())
     return EdgeModes(factor.fields(vectors), weights, worst, ends)
 
 

@@ -111,12 +111,14 @@ class TiledSolver:
             iteration = Iteration(system, loads, tolerance, least, floor)
             step, left, count = krylov().solve(iteration)
             step, left, restore = step.reshape(shape), left.reshape(shape), np.linalg.inv(whiten)
-            gain = symmetric(gram(step, loads + left))
+            gain = gram(step, loads) + gram(step, left)
+            # The test was relative to the energy before this round, which must not have fallen much.
+            done = iteration.accepts(left) and np.linalg.eigvalsh(falls * symmetric(gain)).max() < 0.2
+            gain = symmetric(gain + done * iteration.remainder)
             energy = energy + sign * restore @ gain @ restore.swapaxes(1, 2) / area
             steps.append((restore, step))
             iterations, least = iterations + count, iteration.least
-            # The test was relative to the energy before this round, which must not have fallen much.
-            if iteration.accepts(left) and np.linalg.eigvalsh(falls * gain).max() < 0.2:
+            if done:
                 return Solution(energy, iterations, shape, steps)
             residual = restore @ left
         raise SolveError(

@@ -1,4 +1,4 @@
-"""Array types, and the symmetric part of matrices. Shapes are given in the docstrings."""
+"""Array types, and a few ways to make arrays. Shapes are given in the docstrings."""
 
 import ctypes
 import mmap
@@ -12,17 +12,20 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 
+_CACHE_LINE = 64  # bytes
+
 
 def symmetric(matrix: Floats) -> Floats:
     return (matrix + matrix.swapaxes(-1, -2)) / 2
 
 
-def aligned(shape: tuple[int, ...], dtype: DTypeLike = float) -> Floats:
-    """Uninitialized, from the start of a cache line, and with room after it for lanes that run past the end."""
-    memory = np.empty(prod(shape) * np.dtype(dtype).itemsize + 64 + 128, np.uint8)
-    return np.ndarray(
-        shape, dtype, memory.data, -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % 64
-    )
+def aligned(shape: tuple[int, ...], dtype: DTypeLike = float, zeroed: bool = False) -> Floats:
+    """From the start of a cache line, and with room after it for lanes that run past the end."""
+    memory = np.empty(prod(shape) * np.dtype(dtype).itemsize + 8 * _CACHE_LINE, np.uint8)
+    if zeroed:
+        memory.fill(0)
+    start = -ctypes.addressof(ctypes.c_char.from_buffer(memory.data)) % _CACHE_LINE
+    return np.ndarray(shape, dtype, memory.data, start)
 
 
 def untouched(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:

@@ -19,8 +19,7 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 def excerpt(text: str, most: int = 80) -> str:
     """The start of a user's text, safe to print on one line."""
-    shown = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text[:most])
-    return shown + ("…" if len(text) > most else "")
+    return printable(text[:most]) + ("…" if len(text) > most else "")
 
 
 def printable(text: str) -> str:

@@ -1,5 +1,7 @@
 """The command line: arguments in, text and an exit status out."""
 
+import atexit
+import gc
 import logging
 import os
 import shlex
@@ -13,8 +15,13 @@ from parrve.errors import ParrveError, Stopped
 from parrve.parallel.launch import ONE_THREAD, is_root, launch, leaving_mpi_alone
 from parrve.parallel.stopping import held_back_for_good
 
+_OBJECTS_A_COLLECTION = 50_000
+
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if argv is None:  # collecting the libraries' objects took a tenth of a short command, and of its exit
+        gc.set_threshold(_OBJECTS_A_COLLECTION)
+        atexit.register(gc.freeze)
     words, petsc_options = split_petsc_options(sys.argv[1:] if argv is None else argv)
     if petsc_options:
         os.environ["PETSC_OPTIONS"] = f"{os.environ.get('PETSC_OPTIONS', '')} {shlex.join(petsc_options)}"

@@ -20,7 +20,7 @@ def own_picture_path(path: Path, *inputs: Path) -> Path:
 
 def save_picture(figure: Any, path: Path) -> None:
     with whole_file(path) as draft:
-        figure.savefig(draft, dpi=_DPI, metadata={"Software": _SOFTWARE})
+        figure.savefig(draft, dpi=_DPI, metadata={"Software": _SOFTWARE}, pil_kwargs={"compress_level": 3})
 
 
 def _may_replace(path: Path, inputs: tuple[Path, ...]) -> bool:

@@ -111,8 +111,9 @@ def _watch(child: subprocess.Popen[bytes], messages: dict[str, Any], name: str) 
                 messages.update(pickle.load(stream))
 
     listener = threading.Thread(target=listen, args=(child.stdout,), daemon=True)
-    listener.start()
+    child.stdout = None  # a signal can end the waiting anywhere, and must not close it under the listener
     try:
+        listener.start()
         while listener.is_alive():
             listener.join(_WATCH_SECONDS)
             # Windows starts a virtual environment's Python through another process.
@@ -122,7 +123,6 @@ def _watch(child: subprocess.Popen[bytes], messages: dict[str, Any], name: str) 
                     raise damaged(name, "its decoder never finished")
     except BaseException:
         child.kill()
-        listener.join()
         raise
 
 

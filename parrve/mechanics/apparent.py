@@ -8,6 +8,7 @@ import numpy as np
 
 from parrve.arrays import Floats, Ints, symmetric
 from parrve.errors import SolveError
+from parrve.mechanics.classical import reuss, voigt
 from parrve.mechanics.materials import Material
 from parrve.mechanics.physics import Condition
 from parrve.microstructure.percolation import percolating_directions
@@ -49,11 +50,10 @@ def check_hierarchy(
 ) -> None:
     """Reuss ≤ SUBC ≤ periodic ≤ KUBC ≤ Voigt to the relative `slack`, for tensors from the scaled moduli."""
     moduli = material.scaled_moduli
-    reuss = np.linalg.inv(np.tensordot(fractions, np.linalg.inv(moduli), 1))
     chain = [
-        ("Reuss", 0 * reuss if fractions[material.void].any() else reuss),
+        ("Reuss", reuss(moduli * ~material.void[:, None, None], fractions)),
         *((name.upper(), tensors[name]) for name in ("subc", "periodic", "kubc") if name in tensors),
-        ("Voigt", np.tensordot(fractions, moduli, 1)),
+        ("Voigt", voigt(moduli, fractions)),
     ]
     rounding = 1e-11 * np.eye(material.kinematics.components) + negligible(material)
     for (lower_name, lower), (upper_name, upper) in pairwise(chain):

@@ -17,6 +17,7 @@ from typing import IO, cast
 
 from parrve.errors import ParrveError
 from parrve.parallel.arena import Arena
+from parrve.parallel.errands import attend
 from parrve.parallel.launch import ONE_THREAD, WITHOUT_MPI
 from parrve.parallel.links import PipeLink
 from parrve.parallel.stopping import StopRequest, held_back_for_good
@@ -33,9 +34,9 @@ log = logging.getLogger("parrve")
 
 
 class Workers:
-    """For its block, `count` workers that import the module of `job` at once, and run it when they are `enlisted`.
+    """For its block, `count` workers that import the module of `job` at once, and run it when `enlisted`.
 
-    They get this process's environment, with the `variables`.
+    Until then they `attend` to errands. They get this process's environment, with the `variables`.
     """
 
     def __init__(self, count: int, job: Callable[[World], None], variables: Mapping[str, str]) -> None:
@@ -69,6 +70,18 @@ class Workers:
         for process in self._processes.values():
             process.wait()
         self.arena.close()
+
+    @contextmanager
+    def attending(self, world: World) -> Iterator[None]:
+        """For the block, a `world` of this process alone can send its workers on errands."""
+        if not len(self):
+            yield
+            return
+        world.connect(self._link, 0, len(self) + 1, None)
+        try:
+            yield
+        finally:
+            world.connect(None, 0, 1, None)
 
     @contextmanager
     def enlisted(self, world: World, size: int) -> Iterator[None]:
@@ -130,8 +143,9 @@ def serve(module: str, name: str) -> None:
         world.connect(link, 1, 2, None)  # enough to raise an alarm
         try:
             job = getattr(import_module(module), name)
-            world.connect(link, *world.wait("start").content)
             with listening(world.pulse):
+                attend(world)
+                world.connect(link, *world.wait("start").content)
                 job(world)
             world.barrier()
             finished.set()

@@ -66,6 +66,10 @@ class World:
         if self._link:
             self._link.send(range(1, self.size), kind, content)
 
+    def flush(self) -> None:
+        """Wait until what was sent needs no more attention from this rank."""
+        self._await(lambda: not (self._link and self._link.sending))
+
     def poll(self) -> None:
         """Fill the inbox. Raises if the job must end."""
         self._polled = time.monotonic()
@@ -104,7 +108,7 @@ class World:
             for _ in range(1, self.size):
                 self.wait("ready")
             self.tell_all("go")
-            self._flush()
+            self.flush()
         else:
             self.send(0, "ready")
             self.wait("go")
@@ -159,7 +163,7 @@ class World:
             error = self._halt or error
             self.send(0, "bye")
             self._await(lambda: self.take("part"))  # releasing is collective, and would spin
-        self._flush()
+        self.flush()
         for release in reversed(self.at_exit):
             release()
         self.comm.Free()
@@ -194,9 +198,6 @@ class World:
         time.sleep(self.rank.bit_length() + self.rank % 4 / 4)
         log.error(error)
         self.comm.Abort(error.exit_status)
-
-    def _flush(self) -> None:
-        self._await(lambda: not (self._link and self._link.sending))
 
 
 @contextmanager

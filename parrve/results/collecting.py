@@ -7,7 +7,6 @@ from math import ceil
 import numpy as np
 
 from parrve.arrays import Floats
-from parrve.mechanics.physics import CONDITIONS
 from parrve.results.concluding import concluded
 from parrve.results.model import CaseResult, Results, SizeResult
 from parrve.results.series import Records, Series, series_of
@@ -15,7 +14,7 @@ from parrve.results.setup import Setup
 from parrve.rve.bounds import BoundsCriterion
 from parrve.rve.levels import Level, levels_of, samples_of
 from parrve.rve.scatter import compare_with_windows, fit_scatter
-from parrve.rve.search import Sample, Search
+from parrve.rve.search import Sample, Search, stacked
 from parrve.rve.statistics import size_statistics
 from parrve.study.source import Case
 
@@ -108,11 +107,6 @@ def _stored(
     return SizeResult(
         size_statistics(size, solved, setup.settings, weights),
         np.zeros((count, 0, 0), np.int32),
-        np.array([one.kubc for one in solved]),
-        None if solved[0].subc is None else np.array([one.subc for one in solved]),
-        None if solved[0].periodic is None else np.array([one.periodic for one in solved]),
-        np.full(count, 1 / count) if weights is None else weights,
-        np.array([[one.iterations.get(name, 0) for name in CONDITIONS] for one in solved], dtype=np.int32),
-        np.array([sample.seconds for sample in samples]),
-        np.array([one.percolates for one in solved]),
+        weight=np.full(count, 1 / count) if weights is None else weights,
+        **stacked(samples),
     )

@@ -1,6 +1,5 @@
 """The searches of a run, and finished samples, kept under a search's key until it asks for them."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,8 +17,6 @@ from parrve.study.source import Case
 # By key, size and index.
 Records = dict[tuple[str, int, int], Sample]
 
-CRITERIA: dict[str, Callable[..., Criterion]] = {"bounds": BoundsCriterion, "scatter": ScatterCriterion}
-
 
 class Series(NamedTuple):
     """One kind of sample of one case. Equal keys mean equal samples, which may or may not be `periodic` too."""
@@ -35,7 +32,7 @@ def series_of(setup: Setup, case: Case) -> dict[str, Series]:
     settings, survey, found = setup.settings, setup.survey, {}
     if survey is not None:
         # A window's periodic tensor is biased by its seam, and is only ever compared with a tiling's.
-        periodic = settings.periodic if setup.tileset is None else settings.needs_periodic
+        periodic = settings.periodic if settings.samples == "windows" else settings.needs_periodic
         key = digest(
             "windows",
             survey.digest,
@@ -49,7 +46,12 @@ def series_of(setup: Setup, case: Case) -> dict[str, Series]:
         found["windows"] = Series(case, key, search, periodic)
     if setup.tileset is not None:
         tilings = Tilings(setup.tileset, setup.seed, setup.frequencies)
-        criterion = CRITERIA[settings.criterion](settings, case.material.kinematics, tilings)
+        kinematics = case.material.kinematics
+        criterion: Criterion = (
+            BoundsCriterion(settings, kinematics, tilings, setup.predicts_from_above)
+            if settings.criterion == "bounds"
+            else ScatterCriterion(settings, kinematics, tilings)
+        )
         found["tilings"] = Series(case, setup.key(case), Search(tilings, criterion), settings.needs_periodic)
     if (
         count := setup.window_count

@@ -36,6 +36,7 @@ class Setup:
     `pixel_size` is a number, or one for each axis where they differ. Without tiles, `tileset` and `fidelity` are
     None; without a source, `survey` and `preview`. A volume's `slices` lie across z, y and x, and its `preview`
     is the first. `window_size` and `window_count` describe the windows of the scatter criterion in format 1.
+    A search that began in that format `predicts_from_above` for good, so that all its sizes go on counting.
     """
 
     study_name: str
@@ -57,6 +58,7 @@ class Setup:
     slices: dict[str, Ints] = field(default_factory=dict)
     window_size: int = 1
     window_count: int = 0
+    predicts_from_above: bool = False
     format_version: int = FORMAT_VERSION
 
     @property
@@ -110,6 +112,7 @@ class Setup:
         return {
             **{name: getattr(self, name) for name in (*_PLAIN, "pixel_size", "dimension", "warnings")},
             "settings": asdict(self.settings),
+            "predicts_from_above": self.predicts_from_above,
             "phases": [{"name": name, "value": value} for value, name in self.names.items()],
             "cases": [_case_dict(case) for case in self.cases],
             "fidelity": self.fidelity and self.fidelity.to_dict(),
@@ -138,6 +141,7 @@ class Setup:
             preview=slices.get("z", arrays.get("preview")),
             survey=TypeAdapter(Survey).validate_python(data["survey"]) if data.get("survey") else None,
             slices=slices,
+            predicts_from_above=version == 1 or bool(data.get("predicts_from_above")),
             format_version=version,
         )
 

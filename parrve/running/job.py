@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from parrve.errors import InputError, SolveError
 from parrve.parallel.dispatch import drive, solver_count, work
+from parrve.parallel.errands import Errands, attend
 from parrve.parallel.nodes import Nodes
 from parrve.parallel.output import choose_writers, write_results
 from parrve.parallel.schedule import Scheduler, Task, waves
@@ -23,8 +24,10 @@ from parrve.parallel.world import World, joined_world
 from parrve.results.collecting import collect
 from parrve.results.journal import Journal
 from parrve.results.model import Results
-from parrve.results.series import series_of
+from parrve.results.series import Records, series_of
+from parrve.results.setup import Setup
 from parrve.running.earlier import Earlier, read_earlier, refuse_changes
+from parrve.running.head_start import send_windows
 from parrve.running.ledger import Ledger
 from parrve.running.memory import Budget, MemoryEstimate
 from parrve.running.planning import Plan, plan
@@ -77,17 +80,14 @@ def run(
             if path:
                 loaded.check_output(path)
                 journal = cleanup.enter_context(Journal(path))
-            with world.stop.at_once():
-                earlier = read_earlier(path, overwrite) if path else Earlier()
-                accept = (
-                    partial(refuse_changes, earlier=earlier, output=path)
-                    if path and not overwrite
-                    else lambda _: None
-                )
-                planned = plan(loaded, budgets[0], earlier, accept)
+            with workers.attending(world):
+                planned, earlier, solved = _planned(world, loaded, budgets[0], path, overwrite)
             planned, budgets = fitted(planned, budgets, 1 + len(workers))
             log.info(planned.memory)
             ledger = Ledger(planned.setup, earlier, journal, progress)
+            ledger.adopt(solved)
+        else:
+            attend(world)
         if path:
             choose_writers(world, path)
 
@@ -123,7 +123,7 @@ def estimate_memory(
         budgets, estimate = node_budgets(world, Nodes(world), memory), None
         if world.rank == 0:
             with world.stop.at_once():
-                planned = plan(_load(study), budgets[0], Earlier(), lambda _: None)
+                planned = plan(_load(study), budgets[0])
             estimate = fitted(planned, budgets, local_cores(world, jobs, budgets[0]))[0].memory
         return world.broadcast(estimate)
 
@@ -149,6 +149,24 @@ def _load(path: Any) -> Study:
     study = load_study(path)
     study.check_runnable()
     return study
+
+
+def _planned(
+    world: World, study: Study, budget: Budget, path: Path | None, overwrite: bool
+) -> tuple[Plan, Earlier, Records]:
+    """On rank 0. Also what is at the output, and what the other ranks have solved meanwhile."""
+    errands = Errands(world)
+    with world.stop.at_once():
+        earlier = read_earlier(path, overwrite) if path else Earlier()
+
+        def accept(setup: Setup) -> None:
+            if path and not overwrite:
+                refuse_changes(setup, earlier, path)
+
+        planned = plan(
+            study, budget, earlier.setup, accept, partial(send_windows, errands) if world.size > 1 else None
+        )
+    return planned, earlier, errands.recall()
 
 
 def _assist(world: World) -> None:

@@ -12,7 +12,7 @@ from parrve.progress import advance, is_watched, stage
 from parrve.results.collecting import collect, records_of
 from parrve.results.journal import Journal
 from parrve.results.model import Results
-from parrve.results.series import Series, resumed_series
+from parrve.results.series import Records, Series, resumed_series
 from parrve.results.setup import Setup
 from parrve.running.earlier import Earlier, earlier_records
 from parrve.running.time_left import TimeLeft
@@ -58,6 +58,14 @@ class Ledger:
         with stage("Solving"):
             self._tell_time_left()
             yield
+
+    def adopt(self, solved: Records) -> None:
+        """Samples that were solved before there was a ledger."""
+        for (key, size, index), sample in sorted(solved.items()):
+            for number, series in enumerate(self._every):
+                if series.key == key:
+                    series.search.add(size, index, sample)
+                    self.record(self._every, Task(number, size, index), sample)
 
     def record(self, in_hand: Sequence[Series], task: Task, sample: Sample) -> None:
         case, key, search, _ = in_hand[task.search]

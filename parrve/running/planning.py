@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from functools import partial
 from math import ceil, inf
 from typing import NamedTuple
@@ -10,7 +10,6 @@ from typing import NamedTuple
 from parrve.microstructure.grid import Grid
 from parrve.results.series import Series, series_of
 from parrve.results.setup import Setup, digest
-from parrve.running.earlier import Earlier
 from parrve.running.memory import Budget, MemoryEstimate
 from parrve.running.surveying import preview_of, survey_of
 from parrve.running.volume_workload import VolumeWorkload
@@ -22,7 +21,7 @@ from parrve.solvers.solver import Solver
 from parrve.solvers.voxels import Team
 from parrve.solvers.windows import PlaneWindowSolver, VolumeWindowSolver
 from parrve.study import Study
-from parrve.study.design import Design, design_tiles, untiled_pages
+from parrve.study.design import design_tiles, untiled_pages
 from parrve.study.source import Case, Source, cases, read_source
 
 _NOT_OF_THE_TILES = {"image", "volume", "tiles", "pixel_size", "unit", "refine"}
@@ -79,8 +78,17 @@ class Plan(NamedTuple):
         return self.workload.estimate(self.budget)
 
 
-def plan(study: Study, budget: Budget, earlier: Earlier, accept: Callable[[Setup], None]) -> Plan:
-    """`accept` may refuse the setup before any solve."""
+def plan(
+    study: Study,
+    budget: Budget,
+    before: Setup | None = None,
+    accept: Callable[[Setup], None] = lambda _: None,
+    meanwhile: Callable[[Plan], None] | None = None,
+) -> Plan:
+    """The tiles of the run `before` are kept if they suit, and `accept` may refuse the setup before any solve.
+
+    In a first run, `meanwhile` gets the plan without its tiles, just before they are designed.
+    """
     source, table = read_source(study), study.microstructure
     study_cases, tiled = cases(study, source), study.rve.samples == "tilings"
     if tiled and table.tile_size and source.tileset is None:  # known to be too large without designing it
@@ -92,12 +100,7 @@ def plan(study: Study, budget: Budget, earlier: Earlier, accept: Callable[[Setup
 
     grid, survey = _surveyed(study, source)
     origin = _origin(study, source)
-    design = (
-        _design(study, source, earlier.setup if earlier.setup and earlier.setup.origin == origin else None)
-        if tiled
-        else None
-    )
-    slices = {} if design else preview_of(grid, table.dimension)
+    slices = {} if tiled else preview_of(grid, table.dimension)
     numerical = dict.fromkeys(warning for case in study_cases if (warning := case.material.warning))
     setup = Setup(
         study_name=study.file_name,
@@ -112,14 +115,29 @@ def plan(study: Study, budget: Budget, earlier: Earlier, accept: Callable[[Setup
         settings=study.rve,
         names={value: name for name, value in source.values.items()},
         cases=tuple(study_cases),
-        warnings=(*source.warnings, *(design.fidelity.warnings if design else ()), *numerical),
-        fidelity=design.fidelity if design else None,
-        tileset=design.tileset if design else None,
-        preview=design.preview if design else slices["z"],
+        warnings=(*source.warnings, *numerical),
+        fidelity=None,
+        tileset=None,
+        preview=slices.get("z"),
         survey=survey,
         slices=slices if table.dimension == 3 else {},
     )
     planned = Plan(setup, grid, source.resident_bytes, budget)
+    if tiled:
+        if meanwhile and survey and not before:
+            meanwhile(planned)
+        # Another machine or release might design slightly different tiles, and could then not resume.
+        kept = before if before and before.origin == origin and before.tileset else None
+        if not kept and survey:
+            log.info("Designing the tiles")
+        design = kept.design if kept else design_tiles(study, source)
+        setup = replace(
+            setup,
+            **vars(design),
+            warnings=(*source.warnings, *design.fidelity.warnings, *numerical),
+            predicts_from_above=bool(kept and kept.predicts_from_above),
+        )
+        planned = planned._replace(setup=setup)
     planned.workload.check(budget)
     accept(setup)
     # Beside a source, the answer does not rest on the tiles, and `parrve show` has the doubts about them.
@@ -151,15 +169,6 @@ def _surveyed(study: Study, source: Source) -> tuple[Grid, Survey | None]:
     return grid, survey_of(
         grid, table.dimension, content, fractions, voids, study.rve.max_window, bool(table.generator)
     )
-
-
-def _design(study: Study, source: Source, before: Setup | None) -> Design:
-    """Another machine or release might design slightly different tiles, and could then not resume."""
-    if before is not None and before.tileset is not None:
-        return before.design
-    if source.tileset is None:
-        log.info("Designing the tiles")
-    return design_tiles(study, source)
 
 
 def _origin(study: Study, source: Source) -> str:

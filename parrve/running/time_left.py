@@ -7,7 +7,7 @@ from math import ceil
 from parrve.results.series import Series
 from parrve.rve.bounds import BoundsCriterion
 from parrve.rve.search import Search
-from parrve.rve.size_prediction import predicted_size
+from parrve.rve.size_prediction import likely_count, predicted_size
 
 _PRIOR = 0.05  # the guesses weigh as much as measurements of this share of the work
 
@@ -20,13 +20,13 @@ class TimeLeft:
         self._guessed, self._measured = (dict.fromkeys((one.search for one in series), 0.0) for _ in range(2))
 
     def add(self, series: Series, size: int, seconds: float) -> None:
-        self._guessed[series.search] += _weight(series) * series.search.source.seconds(size)
+        self._guessed[series.search] += weight_of(series) * series.search.source.seconds(size)
         self._measured[series.search] += seconds
 
     def estimate(self) -> tuple[float, float]:
         """The share of this run's work that is done, and the seconds left."""
         done, guessed = sum(self._measured.values()), sum(self._guessed.values())
-        ahead = [_weight(one) * _seconds_ahead(one.search) for one in self._series]
+        ahead = [weight_of(one) * _seconds_ahead(one.search) for one in self._series]
         prior = _PRIOR * (guessed + sum(ahead)) + 1e-9
         usual, remaining = (done + prior) / (guessed + prior), 0.0
         for one, seconds in zip(self._series, ahead, strict=True):
@@ -39,7 +39,7 @@ class TimeLeft:
         return done / (done + remaining + 1e-9), remaining * pace
 
 
-def _weight(series: Series) -> float:
+def weight_of(series: Series) -> float:
     """Against conduction: about in step with the unknowns of a node times the loads."""
     kinematics = series.case.material.kinematics
     return kinematics.nodal * kinematics.components / kinematics.dimension
@@ -55,18 +55,7 @@ def _seconds_ahead(search: Search) -> float:
         )
         sizes = range(current, max(current, last) + 1)
         for size in sizes if settings.search == "scan" else {current, *sizes[-2:]}:
-            counts[size] = max(_likely_count(criterion, size), counts.get(size, 0))
+            counts[size] = max(likely_count(path, size, settings), counts.get(size, 0))
     return sum(
         max(0, count - search.count(size)) * search.source.seconds(size) for size, count in counts.items()
     )
-
-
-def _likely_count(criterion: BoundsCriterion, size: int) -> float:
-    """The realizations that a size needs fall as its area grows."""
-    settings = criterion.settings
-    if not criterion.path:
-        return settings.max_realizations
-    last = criterion.path[-1]
-    excess = max(last.epsilon_l or 0, last.epsilon_m or 0) / settings.mean_tolerance
-    count = last.count * (excess * last.size / size) ** 2
-    return min(max(count, settings.min_realizations), settings.max_realizations)

@@ -14,10 +14,12 @@ from parrve.rve.statistics import SizeStatistics, gap_limit, size_statistics
 class BoundsCriterion:
     """`closed` holds the sizes whose Level I has ended, and `path` those that count, in the order of trial."""
 
-    def __init__(self, settings: RveSettings, kinematics: Kinematics, source: SampleSource) -> None:
+    def __init__(
+        self, settings: RveSettings, kinematics: Kinematics, source: SampleSource, from_above: bool = False
+    ) -> None:
         # Single tiles never end the search.
         self.settings, self._source = replace(settings, min_size=max(2, settings.min_size)), source
-        self.limit = gap_limit(settings, kinematics)
+        self.limit, self._from_above = gap_limit(settings, kinematics), from_above
         self.closed: dict[int, SizeStatistics] = {}
         self.path: list[SizeStatistics] = []
         self._wanted: dict[int, int] = {}
@@ -65,5 +67,5 @@ class BoundsCriterion:
         if passed == settings.min_size or passed - 1 in tried:
             return None
         if settings.search == "predict":
-            return next_predicted(self.path, self.limit, settings)
+            return next_predicted(self.path, self.limit, settings, self._from_above)
         return settings.min_size + len(tried)

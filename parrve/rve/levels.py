@@ -13,7 +13,7 @@ from parrve.errors import SolveError
 from parrve.mechanics.apparent import WindowTensors, negligible
 from parrve.mechanics.materials import Material
 from parrve.mechanics.physics import CONDITIONS
-from parrve.rve.search import Sample
+from parrve.rve.search import Sample, stacked
 from parrve.rve.windows import NestedWindows
 
 _SLACK = 1e-3  # ten times the tolerance to which the windows of a volume are solved
@@ -133,15 +133,5 @@ def check_nesting(levels: Sequence[Level], material: Material) -> None:
 def _level(windows: NestedWindows, level: int, samples: Sequence[Sample], refine: int) -> Level:
     solved = [cast(WindowTensors, sample.apparent) for sample in samples]
     start, sides = windows.boxes(level, range(len(solved) // windows.per_block(level)), refine)
-    subc, periodic = ([getattr(one, name) for one in solved] for name in CONDITIONS[1:])
-    return Level(
-        start,
-        sides[:, -windows.dimension :],
-        np.array([one.fractions for one in solved]),
-        np.array([one.kubc for one in solved]),
-        None if subc[0] is None else np.array(subc),
-        None if periodic[0] is None else np.array(periodic),
-        np.array([[one.iterations.get(name, 0) for name in CONDITIONS] for one in solved], np.int32),
-        np.array([sample.seconds for sample in samples]),
-        np.array([one.percolates for one in solved]),
-    )
+    fractions = np.array([one.fractions for one in solved])
+    return Level(start, sides[:, -windows.dimension :], fractions, **stacked(samples))

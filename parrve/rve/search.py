@@ -7,8 +7,11 @@ depends on their values alone.
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
 from parrve.arrays import Bools, Floats, Ints
 from parrve.mechanics.apparent import Apparent
+from parrve.mechanics.physics import CONDITIONS
 
 
 class Sample(NamedTuple):
@@ -81,3 +84,17 @@ class Search:
                 if not self.is_open(size):
                     self.news += self.criterion.review(size, self.counted)
                     pending.update(self.awaited())
+
+
+def stacked(samples: Sequence[Sample]) -> dict[str, Any]:
+    """The samples' tensors, `iterations`, `seconds` and `percolates`, as arrays with a row for each."""
+    solved = [sample.apparent for sample in samples]
+    tensors = {str(name): [getattr(one, name) for one in solved] for name in CONDITIONS}
+    return {
+        **{name: None if own[0] is None else np.array(own) for name, own in tensors.items()},
+        "iterations": np.array(
+            [[one.iterations.get(name, 0) for name in CONDITIONS] for one in solved], np.int32
+        ),
+        "seconds": np.array([sample.seconds for sample in samples]),
+        "percolates": np.array([one.percolates for one in solved]),
+    }

@@ -6,6 +6,7 @@ import numpy as np
 
 from parrve.arrays import Floats
 from parrve.solvers.condensed.system import MacroSystem, gram
+from parrve.solvers.lanczos import least_ritz_value
 
 MAX_ITERATIONS = 1000
 _UNWATCHED_LEAST = 1e-2
@@ -61,7 +62,8 @@ class Iteration:
     def converged(self) -> bool:
         """To be asked after each `precondition` of plain CG."""
         if self._worst <= self._limit(self.least) and len(self._norms) > 1:
-            self.least = max(self._floor, min(self.least, self._least_ritz_value() / 2))
+            steps = [norm / curvature for norm, curvature in zip(self._norms, self._curvatures, strict=False)]
+            self.least = max(self._floor, min(self.least, least_ritz_value(steps, self._norms) / 2))
         self._met = self._worst <= self._limit(self.least)
         return self._met
 
@@ -75,9 +77,3 @@ class Iteration:
     def _limit(self, least: float) -> float:
         """On the remainder, for an energy that it has been added to."""
         return self._tolerance / max(1 / least - 1, 0.5)
-
-    def _least_ritz_value(self) -> float:
-        norms = np.array(self._norms[:-1])
-        steps, ratios = norms / np.array(self._curvatures[-len(norms) :]), norms[1:] / norms[:-1]
-        diagonal = 1 / steps + np.append(0, ratios / steps[:-1])
-        return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(np.sqrt(ratios) / steps[:-1], -1))[0])

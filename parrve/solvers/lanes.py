@@ -291,7 +291,8 @@ def vectorized(function: Callable[..., Any]) -> Callable[..., Callable[..., floa
         entry = FunctionType(_entry.__code__, {"body": body, "__name__": __name__})
         # Numba's cache goes by the name, and watches no file but this one.
         called: list[Any] = [one for one in function.__globals__.values() if inspect.isfunction(one)]
-        sources = sorted({Path(inspect.getfile(one)) for one in (function, *called)})
+        own = [one for one in called if one.__module__.startswith("parrve.")]
+        sources = sorted({Path(inspect.getfile(one)) for one in (function, *own)})
         digest = hashlib.sha256(repr((constants, LANES, [path.read_bytes() for path in sources])).encode())
         entry.__qualname__ = f"{function.__name__}_{digest.hexdigest()[:16]}"
         compiled: Callable[..., float] = kernel(entry)

@@ -4,11 +4,11 @@ from dataclasses import fields
 
 from parrve.formats.images.keys import ImageKeys
 from parrve.formats.phase_values import PhaseValues
+from parrve.limits import LEAST_TILE_SIZE
 from parrve.microstructure.grid import extent, whole
 from parrve.study.cautions import UNNAMED_UNIT, crop_to, pixel_size
 from parrve.study.choices import Choices
 from parrve.study.documents import inline_toml
-from parrve.tiles.design.quilting import LEAST_TILE_SIZE
 
 _COLOUR_NAMES = {
     0x000000: "black",

@@ -36,7 +36,8 @@ from parrve.parallel.links import Message
 from parrve.parallel.schedule import Scheduler, Task, waves
 from parrve.parallel.world import World, nap_seconds
 from parrve.pulse import pulse
-from parrve.results.series import CRITERIA
+from parrve.rve.bounds import BoundsCriterion
+from parrve.rve.scatter import ScatterCriterion
 from parrve.rve.search import Sample, Search
 from parrve.rve.settings import RveSettings
 from parrve.rve.tilings import Tilings
@@ -164,7 +165,8 @@ class Replay(NamedTuple):
 
 def new_search(case: RecordedCase, settings: RveSettings) -> Search:
     source = Tilings(cast(Any, None), 0, case.frequencies)
-    return Search(source, CRITERIA[settings.criterion](settings, case.kinematics, source))
+    criterion = BoundsCriterion if settings.criterion == "bounds" else ScatterCriterion
+    return Search(source, criterion(settings, case.kinematics, source))
 
 
 def counts(search: Search) -> list[tuple[int, int]]:

@@ -27,7 +27,6 @@ import parrve
 from parrve.parallel.launch import ONE_THREAD
 from parrve.results.file import read_contents
 from parrve.results.journal import journal_path, read_journal
-from parrve.running.earlier import Earlier
 from parrve.running.memory import Budget
 from parrve.running.planning import plan
 from parrve.study import load_study
@@ -151,7 +150,7 @@ def subject_of(study: Path, folder: Path, split: bool = False) -> Subject:
     parrve.run(study, unbroken := folder / f"{study.stem}_alone.h5", progress=lines.append)
     answers = [answer(unbroken)]
     if split:
-        unsplit = plan(load_study(study), Budget(1e12, 1e12, 2, 2, 2), Earlier(), lambda _: None).memory.total
+        unsplit = plan(load_study(study), Budget(1e12, 1e12, 2, 2, 2)).memory.total
         splitting = ["--memory", f"{unsplit / 1e3 - 1:.0f}k"]
         (job := Job(study, unbroken := folder / f"{study.stem}_split.h5", 2, splitting)).finish()
         if not job.mark.exists():

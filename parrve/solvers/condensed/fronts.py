@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parrve.arrays import Floats, Ints
+from parrve.arrays import Floats, Ints, aligned
 from parrve.pulse import pulse
 from parrve.solvers.condensed.dense import LINE, eliminate, kernels, padded, padded_stack
 
@@ -91,9 +91,7 @@ class Factor(NamedTuple):
 
 def load_vector(unknowns: int) -> Floats:
     """Zeros (unknowns, LINE), for up to that many load cases, after a row that stays zero."""
-    rows = padded_stack(1, unknowns + 1, LINE)[0]
-    rows.fill(0)
-    return rows[1:]
+    return aligned((unknowns + 1, LINE), zeroed=True)[1:]
 
 
 def substitute(factors: Sequence[Factor], vector: Floats, backward: bool = False) -> None:

@@ -136,9 +136,7 @@ class MacroSystem:
         return self._by_cell(self._forces)[..., : len(self._tiles[0].stiffness) - 4 * self._condensed.fine]
 
     def _work(self, precision: type[np.floating]) -> Floats:
-        work = aligned((len(self._affine), self._wide.stop | CHUNK), precision)
-        work.fill(0)
-        return work
+        return aligned((len(self._affine), self._wide.stop | CHUNK), precision, zeroed=True)
 
     def _take(self, values: Floats) -> None:
         self._values[:, : self.shape[2]] = values.reshape(len(self._values), -1)

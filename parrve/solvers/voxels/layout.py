@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from parrve.arrays import aligned
 from parrve.microstructure.grid import Box
 
 _MOST_LANES = 16  # singles in 512 bits
-_ALIGNMENT = 64
 _THINNEST_PART = 4  # voxels: a part must survive one coarsening
 _GATHERED_NODES = 10_000  # below this, messages cost more than doing all of a grid's work on each rank
 _DENSE_UNKNOWNS = 100
@@ -26,13 +26,8 @@ def field_shape(shape: Shape, components: int) -> Shape:
 
 
 def field(shape: Shape, components: int, dtype: DTypeLike) -> Any:
-    """Zeros, aligned to cache lines, with room after them for lanes that run past the end."""
-    laid_out = field_shape(shape, components)
-    size = math.prod(laid_out) * np.dtype(dtype).itemsize
-    # Unlike np.zeros, this takes its pages now: before any other rank waits for this one.
-    memory = np.full(size + 8 * _ALIGNMENT, 0, np.uint8)
-    start = -memory.__array_interface__["data"][0] % _ALIGNMENT
-    return memory[start : start + size].view(dtype).reshape(laid_out)
+    """Unlike np.zeros, this takes its pages now: before any other rank waits for this one."""
+    return aligned(field_shape(shape, components), dtype, zeroed=True)
 
 
 class Partition(NamedTuple):

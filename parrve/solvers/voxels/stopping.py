@@ -1,7 +1,8 @@
 """How far CG's energy is from the least, judged by CG's own coefficients."""
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
+
+from parrve.solvers.lanczos import least_ritz_value
 
 # These were set on 400 hard problems whose errors were known.
 _RITZ_SHARE = 0.5
@@ -60,7 +61,7 @@ class Descent:
         self.bound = 1 / (1 / self.bound + 1 / norm)
         if not (self.steps and self._within()):
             return False
-        self._spectrum.note(self._least_ritz_value())
+        self._spectrum.note(least_ritz_value(self.steps, self.norms))
         return self._within()
 
     @property
@@ -77,11 +78,3 @@ class Descent:
 
     def _within(self) -> bool:
         return self.bound <= self._tolerance * self.energy * self._spectrum.least
-
-    def _least_ritz_value(self) -> float:
-        steps, norms = np.array(self.steps), np.array(self.norms[: len(self.steps)])
-        ratios = norms[1:] / norms[:-1]
-        diagonal, beside = 1 / steps + np.append(0, ratios / steps[:-1]), np.sqrt(ratios) / steps[:-1]
-        if len(steps) < 50:
-            return float(np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside, -1))[0])
-        return float(eigvalsh_tridiagonal(diagonal, beside, select="i", select_range=(0, 0))[0])

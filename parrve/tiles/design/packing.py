@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
-from scipy.spatial import cKDTree
 
 from parrve.arrays import Bools, Floats, Ints
 
@@ -50,6 +48,10 @@ class Arena:
 
     def pairs(self, centres: Floats, slack: float) -> tuple[Ints, Ints, Floats]:
         """The cores i and j that are within `slack` of meeting, and the vector from i to j."""
+        from scipy.spatial import (
+            cKDTree,
+        )  # with scipy.optimize, a tenth of a second that images need not wait
+
         points = centres[self.owners] + self.shifts
         if self.period:
             # The first remainder of a tiny negative number rounds to the period itself.
@@ -79,6 +81,8 @@ class Arena:
 
 def _relax(arena: Arena, centres: Floats) -> Floats:
     """The nearby minimum of the cores' squared overlaps."""
+    from scipy.optimize import Bounds, minimize
+
     unit = arena.diameter
 
     def overlap_energy(flat: Floats) -> tuple[float, Floats]:

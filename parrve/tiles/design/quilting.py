@@ -11,6 +11,7 @@ import numpy as np
 
 from parrve.arrays import Floats, Ints
 from parrve.errors import InputError
+from parrve.limits import LEAST_TILE_SIZE
 from parrve.microstructure.correlation import automatic_tile_size
 from parrve.microstructure.labels import phase_fractions, phase_shares, phase_values, to_labels
 from parrve.progress import advance
@@ -21,7 +22,6 @@ from parrve.tiles.design.selection import choose
 from parrve.tiles.design.tile_statistics import goal_for_tiles, source_goal, tile_statistics
 from parrve.tiles.tileset import TileSet
 
-LEAST_TILE_SIZE = 8
 _POOL = 4000  # effort
 _CANDIDATES_A_ROUND = 54  # effort: three for each of the usual 18 tiles
 _MOST_ROUNDS = 5  # effort

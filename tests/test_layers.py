@@ -10,7 +10,7 @@ import parrve
 
 PACKAGE = Path(parrve.__file__).parent
 LAYERS = [
-    *("errors", "wording", "limits", "arrays", "pulse", "progress", "locks", "compiled"),
+    *("errors", "wording", "limits", "arrays", "pulse", "progress", "locks", "compiled", "lanes"),
     *("microstructure", "mechanics", "tiles", "formats", "solvers", "rve", "study", "results"),
     *("parallel", "running", "reporting", "export", "cli", "__init__", "__main__"),
 ]

@@ -20,17 +20,19 @@ class Errands:
 
     def __init__(self, world: World) -> None:
         self._world, self._sent = world, 0
-        self._jobs: Jobs = {}
+        self._own: Jobs = {}
 
-    def send(self, jobs: Jobs, ranks: int) -> None:
-        """Deal the jobs, which come longest first, to at most so many ranks."""
-        self._jobs, self._sent = jobs, min(ranks, len(jobs), self._world.size - 1)
+    def send(self, jobs: Jobs, costs: Mapping[Any, float], ranks: int) -> None:
+        """Deal the jobs, the longest first, to at most so many ranks."""
+        names = sorted(jobs, key=costs.__getitem__, reverse=True)
+        self._sent = min(ranks, len(jobs), self._world.size - 1)
+        self._own = {name: jobs[name] for name in names[self._sent :] if costs[name] < costs[names[0]] / 2}
         for turn in range(self._sent):
-            self._world.send(turn + 1, "errands", dict(list(jobs.items())[turn :: self._sent]))
+            self._world.send(turn + 1, "errands", {name: jobs[name] for name in names[turn :: self._sent]})
         self._world.flush()
 
     def recall(self) -> dict[Any, Any]:
-        """What is done once each rank has ended the job in hand. Until then, this one does the shortest."""
+        """What is done once each rank has ended the job in hand. Until then, this one does short jobs."""
         world, done = self._world, dict[Any, Any]()
 
         def check_waiting() -> None:
@@ -39,7 +41,7 @@ class Errands:
 
         world.tell_all("recall")
         with suppress(_AllBack, SolveError), listening(check_waiting):
-            for name, job in reversed(list(self._jobs.items())[self._sent :]):
+            for name, job in self._own.items():
                 check_waiting()
                 done[name] = job()
         for _ in range(self._sent):

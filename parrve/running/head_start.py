@@ -28,8 +28,7 @@ def send_windows(errands: Errands, planned: Plan) -> None:
                     own, window = _cut_out(planned, search.source.sample(size, index))
                     jobs[series.key, size, index] = partial(_timed, own.solver(kind, series), window)
                     costs[series.key, size, index] = weight_of(series) * search.source.seconds(size)
-    ranks = int(planned.budget.memory / 2 / (largest + PROCESS_BYTES))
-    errands.send({name: jobs[name] for name in sorted(costs, key=costs.__getitem__, reverse=True)}, ranks)
+    errands.send(jobs, costs, int(planned.budget.memory / 2 / (largest + PROCESS_BYTES)))
 
 
 def _cut_out(planned: Plan, window: Window) -> tuple[Plan, Window]:

@@ -8,18 +8,7 @@ rows defeat the processor's own prefetching, so the kernels fetch ahead, which s
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from parrve.solvers.lanes import (
-    LANES,
-    Array,
-    Value,
-    Variable,
-    least,
-    span,
-    transposed,
-    vectorized,
-    when,
-    where,
-)
+from parrve.lanes import LANES, Array, Value, Variable, least, span, transposed, vectorized, when, where
 
 _WIDTH = LANES // 2  # doubles in a register
 _REGISTERS = 3  # across a block of _WIDTH rows, which then fills three quarters of all registers
@@ -164,7 +153,7 @@ def _substitute(panel: Array, top: Value, columns: list[Value], block: Block, fa
                 panel[at, column] = value
             pivot = 0.0 - panel.one(at, at)
             failures.value += where(pivot > 0, failures.value - failures.value, 1)
-            reciprocal.value = pivot.inverse_root()
+            reciprocal.value = 1 / pivot.root()
         finished = [value * (0.0 - reciprocal.value) for value in values]
         for column, value in zip(columns, finished, strict=True):
             panel[at, column] = value

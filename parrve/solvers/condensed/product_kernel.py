@@ -1,7 +1,7 @@
 """The product of one matrix with the load cases of many tiles or edges, read and added where they lie."""
 
+from parrve.lanes import LANES, Array, Value, Variable, least, span, vectorized
 from parrve.solvers.condensed.modal import CHUNK
-from parrve.solvers.lanes import LANES, Array, Value, Variable, least, span, vectorized
 
 # Three quarters of the registers hold sums: 24 of 64 bytes, or 12 of 32.
 _SUM_BYTES = 24 * 64 if LANES == 16 else 12 * 32

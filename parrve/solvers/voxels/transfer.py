@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from parrve.arrays import Floats, Ints
-from parrve.solvers.lanes import LANES
+from parrve.lanes import LANES
 from parrve.solvers.voxels import kernels
 from parrve.solvers.voxels.layout import Mesh, Shape, field, field_shape
 

@@ -13,7 +13,7 @@ from parrve.arrays import Bools, Floats, Ints
 
 CONTRAST = 40.0  # tuned: near the contrast of 50 at which sets are judged
 CELLS_PER_TILE = 32  # effort
-_AT_ONCE = 64  # images: enough to fill the processor's vectors
+_AT_ONCE = 64  # images: enough to fill the processor's vectors several times
 _SPRING = 1e8  # rigid beside CONTRAST
 
 

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from parrve.arrays import Bools, Floats, Ints
+from parrve.arrays import Bools, Floats, Ints, aligned
 from parrve.compiled import kernel
+from parrve.lanes import LANES, Array, Variable, span, vectorized, where
 
-_NO_BOND = np.float32(1e-12)  # weaker ones are dropped, before their products become slow subnormal numbers
+_NO_BOND = 1e-12  # weaker ones are dropped, before their products become slow subnormal numbers
 
 
 class _Stars(NamedTuple):
@@ -23,6 +24,7 @@ class _Stars(NamedTuple):
     ends: Ints
     sources: Ints  # the grid's own bond between the two nodes, or the zero after the last
     arrivals: Ints  # all bonds, sorted by their ends
+    first_arrivals: Ints  # where each node's begin among those
 
 
 def coarse_bonds(good: Bools, contrast: float, rows: Ints, columns: Ints) -> Floats:
@@ -45,15 +47,12 @@ def potentials(along_x: Floats, along_y: Floats, springs: Floats, targets: Float
     bonds = np.vstack(
         [along_x.reshape(-1, count), along_y.reshape(-1, count), np.zeros((1, count), np.float32)]
     )
-    ground, values = (
-        part.ravel()[order, None].astype(np.float32).repeat(count, axis=1)
-        for part in (springs, springs * targets)
-    )
-    mesh = np.empty((len(stars.ends), count), np.float32)
-    _eliminate(*stars, bonds, ground, values, mesh, np.empty_like(values), np.empty_like(values))
-    field = np.empty_like(values)
-    field[order] = values
-    return field.reshape(*springs.shape, count)
+    bonds = np.pad(bonds, ((0, 0), (0, -count % LANES)), mode="edge")
+    ground, currents = (part.ravel()[order].astype(np.float32) for part in (springs, springs * targets))
+    mesh, nodes = aligned((len(stars.ends), LANES), np.float32), aligned((4, len(order), LANES), np.float32)
+    field = np.empty((len(order), bonds.shape[1]), np.float32)
+    _eliminate()(*stars, order, bonds, ground, currents, mesh, nodes, field)
+    return field[:, :count].reshape(*springs.shape, count)
 
 
 @lru_cache(maxsize=8)
@@ -78,8 +77,15 @@ def _elimination(height: int, width: int) -> tuple[Ints, _Stars]:
     sources[(centres * len(order) + ends).searchsorted(pairs[0] * len(order) + pairs[1])] = range(
         pairs.shape[1]
     )
-    parts = np.cumsum([0, *sizes]), centres, ends, sources, ends.argsort(kind="stable")
-    return order, _Stars(*(part.astype(np.uint32) for part in parts))
+    parts = (
+        np.cumsum([0, *sizes]),
+        centres,
+        ends,
+        sources,
+        ends.argsort(kind="stable"),
+        np.sort(ends).searchsorted(range(len(order) + 1)),
+    )
+    return order, _Stars(*(part.astype(np.int32) for part in parts))
 
 
 def _dissected(nodes: Ints) -> list[Ints]:
@@ -114,55 +120,36 @@ def _add_bonds(
                 bonds[row, np.uint32(nearest[x]), grid] += share / series[grid]
 
 
-@kernel(fastmath={"contract"})
+@vectorized
 def _eliminate(
-    starts: Ints,
-    centres: Ints,
-    ends: Ints,
-    sources: Ints,
-    arrivals: Ints,
-    bonds: Floats,
-    ground: Floats,
-    values: Floats,
-    mesh: Floats,
-    inverses: Floats,
-    star: Floats,
-) -> None:
-    """Turn the currents in `values` into potentials. Taking out node k adds c_ki c_kj / Σ c_k to the bond c_ij."""
-    nodes, count = values.shape
-    arrived = 0
-    for node in range(nodes):
-        for bond in range(starts[node], starts[node + 1]):
-            end, source = ends[bond], sources[bond]
-            for grid in range(count):
-                star[end, grid] = bonds[source, grid]
-        while arrived < len(arrivals) and ends[arrivals[arrived]] == node:
-            link = arrivals[arrived]
-            centre = centres[link]
-            arrived += 1
-            for grid in range(count):
-                star[node, grid] = mesh[link, grid] * inverses[centre, grid]
-            for grid in range(count):
-                ground[node, grid] += star[node, grid] * ground[centre, grid]
-            for grid in range(count):
-                values[node, grid] += star[node, grid] * values[centre, grid]
-            for bond in range(np.uint32(link + 1), starts[centre + 1]):
-                end = ends[bond]
-                for grid in range(count):
-                    star[end, grid] += star[node, grid] * mesh[bond, grid]
-        for grid in range(count):
-            inverses[node, grid] = ground[node, grid]
-        for bond in range(starts[node], starts[node + 1]):
-            end = ends[bond]
-            for grid in range(count):
-                mesh[bond, grid] = star[end, grid] if star[end, grid] > _NO_BOND else np.float32(0)
-                inverses[node, grid] += star[end, grid]
-        for grid in range(count):
-            inverses[node, grid] = np.float32(1) / inverses[node, grid]
-    for node in range(nodes - 1, -1, -1):
-        for bond in range(starts[node], starts[node + 1]):
-            end = ends[bond]
-            for grid in range(count):
-                values[node, grid] += mesh[bond, grid] * values[end, grid]
-        for grid in range(count):
-            values[node, grid] *= inverses[node, grid]
+    starts: Array, centres: Array, ends: Array, sources: Array, arrivals: Array, first_arrivals: Array,
+    order: Array, bonds: Array, springs: Array, currents: Array, mesh: Array, nodes: Array, field: Array,
+) -> None:  # fmt: skip
+    """The potentials, for LANES grids at a time. Taking out node k adds c_ki c_kj / Σ c_k to the bond c_ij."""
+    star, ground, values, inverses = (nodes.member(row) for row in range(4))
+    for grid in span(0, bonds.shape[1], LANES):
+        for node in span(0, order.shape[0]):
+            own = starts.one(node), starts.one(node + 1)
+            for bond in span(*own):
+                star[ends.one(bond), 0] = bonds[sources.one(bond), grid]
+            total, current = (Variable(star.zero() + given.one(node)) for given in (springs, currents))
+            for arrival in span(first_arrivals.one(node), first_arrivals.one(node + 1)):
+                link = arrivals.one(arrival)
+                centre = centres.one(link)
+                share = mesh[link, 0] * inverses[centre, 0]
+                total.value += share * ground[centre, 0]
+                current.value += share * values[centre, 0]
+                for bond in span(link + 1, starts.one(centre + 1)):
+                    star[ends.one(bond), 0] += share * mesh[bond, 0]
+            ground[node, 0], values[node, 0] = total.value, current.value
+            for bond in span(*own):
+                conductance = star[ends.one(bond), 0]
+                mesh[bond, 0] = where(conductance > _NO_BOND, conductance, 0)
+                total.value += conductance
+            inverses[node, 0] = 1 / total.value
+        for done in span(0, order.shape[0]):
+            node = order.shape[0] - done - 1
+            current = Variable(values[node, 0])
+            for bond in span(starts.one(node), starts.one(node + 1)):
+                current.value += mesh[bond, 0] * values[ends.one(bond), 0]
+            values[node, 0] = field[order.one(node), grid] = current.value * inverses[node, 0]

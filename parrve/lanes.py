@@ -61,6 +61,9 @@ class Value:
 
     __radd__, __rmul__ = __add__, __mul__
 
+    def __rtruediv__(self, other: Any) -> "Value":
+        return Value(_emit().fdiv(*_alike(other, self)))
+
     def __divmod__(self, other: Any) -> tuple["Value", "Value"]:
         return self._with(other, "udiv", "fdiv"), self._with(other, "urem", "frem")
 
@@ -80,9 +83,9 @@ class Value:
     def __bool__(self) -> bool:
         raise TypeError("a kernel's value is not known while it is compiled: use `when` or `where`")
 
-    def inverse_root(self) -> "Value":
+    def root(self) -> "Value":
         """Of a double."""
-        return Value(_emit().fdiv(_DOUBLE(1), _called("llvm.sqrt.f64", _DOUBLE, [self.code])))
+        return Value(_called("llvm.sqrt.f64", _DOUBLE, [self.code]))
 
     def first(self, count: "Value") -> "Value":
         """The first `count` lanes, and then zeros."""
@@ -140,7 +143,7 @@ class Array:
     def in_lanes(self, lanes: int) -> "Array":
         return Array(self._data, self.shape, self._element, lanes)
 
-    def member(self, number: Value) -> "Array":
+    def member(self, number: Any) -> "Array":
         """One of a stack."""
         start = self._address((number, *[0] * (len(self.shape) - 1)))
         return Array(start, self.shape[1:], self._element, self._lanes.count)

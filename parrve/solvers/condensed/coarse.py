@@ -25,7 +25,7 @@ from parrve.solvers.condensed.outline import Outline
 
 # Unknowns along a side, from which a tiling is halved once and twice. On fewer, the fronts cost more in calls than
 # they save in flops. A third halving saves none.
-_HALVED_FROM = (30, 90)
+_HALVED_FROM = (50, 160)
 
 
 class _Skeleton(NamedTuple):

@@ -30,7 +30,7 @@ Variant = tuple[int, tuple[Kind, ...]]
 Joint = tuple[int, int, int]
 NO_TILE = -1
 
-_DROPPED_WEIGHT = 1e-6  # leaves errors of up to a third of that in the tensors
+_DROPPED_WEIGHT = 1.5e-6  # left errors of up to half of that in 1,000 random tilings
 _COARSE_WEIGHT = 12.0  # more coarse modes cost more to factor than the iterations that they save
 _SAMPLED_PAIRS = 64  # covers every pair of the usual sets, with up to 8 tiles a code
 _SINGLE_PRECISION_CONTRAST = 1e3  # at 1e4, single precision missed 1e-6 on random problems
@@ -55,7 +55,7 @@ class CondensedTiles:
         counts = [np.bincount(tile.ravel(), minlength=len(material.values)) for tile in self.phases]
         self.fractions = np.array(counts) / self.frame.pixels**2
         least, greatest = material.solid_range
-        self._negligible = np.sqrt(_DROPPED_WEIGHT / 3 * least / greatest)
+        self._negligible = np.sqrt(_DROPPED_WEIGHT / 6 * least / greatest)
         # Shares of an edge's stiffness: one far below what any solid shape costs, and one well above rounding.
         self._slack, self._rounding = 1e-4 * least / greatest, 1e-14 * material.contrast
 
@@ -84,13 +84,14 @@ class CondensedTiles:
                 "shapes": ((edge, edge), float),
                 "weights": ((edge,), float),
                 "worst": ((edge,), float),
+                "needed": ((1,), float),
                 "ends": ((2 * frame.nodal, edge), float),
             },
             computed(self._edge_modes),
         )
         weights = self._edges["weights"].max(axis=0, initial=0)
-        self.coarse = int((weights > _COARSE_WEIGHT).sum())
-        self.fine = in_chunks(int((weights > _DROPPED_WEIGHT).sum()) - self.coarse)
+        self.coarse = int(np.flatnonzero(weights > _COARSE_WEIGHT).max(initial=-1)) + 1
+        self.fine = in_chunks(max(0, int(self._edges["needed"].max(initial=0)) - self.coarse))
         self.least = 1 / (1 + self._edges["worst"][:, self.coarse :].max(initial=1))
 
         self._modal = ModalFrame(frame, self.coarse, self.fine)
@@ -203,7 +204,9 @@ class CondensedTiles:
             else self.frame.uniform
         )
         meetings = [[sides[place] for place in patch] for patch in patches]
-        return edge_modes(self._frame, kind[0], meetings, tractions, self._slack, self._rounding)._asdict()
+        return edge_modes(
+            self._frame, kind[0], meetings, tractions, _DROPPED_WEIGHT, self._slack, self._rounding
+        )._asdict()
 
     def _modal_tile(self, variant: Variant) -> ModalTile:
         tile, kinds = variant

@@ -21,7 +21,7 @@ from parrve.pulse import pulse
 from parrve.solvers.condensed.dense import Cholesky, inverse_cholesky
 from parrve.solvers.condensed.tile_frame import TileFrame
 
-_LEADING = 48  # modes that are weighed patch by patch; the rest weigh little together
+_LEADING = 48  # modes whose mixes are weighed patch by patch; the rest weigh little together
 
 
 class Side(NamedTuple):
@@ -34,8 +34,9 @@ class Side(NamedTuple):
 
 class EdgeModes(NamedTuple):
     shapes: Floats  # (edge, edge), of unit energy
-    weights: Floats  # (edge,), falling: a bound on the share of its tiles' energy that a mode can hold
+    weights: Floats  # (edge,): a bound on the share of its tiles' energy that a mode can hold
     worst: Floats  # (edge,): the same for any mix of the modes from this one on, in any one patch
+    needed: Floats  # (1,): how many come before the first that is dropped
     ends: Floats  # (2 d, edge): how the unknowns of the two ends extend along the edge
 
 
@@ -44,11 +45,13 @@ def edge_modes(
     axis: int,
     patches: Sequence[Sequence[Side]],
     tractions: Floats,
+    dropped: float,
     slack: float,
     rounding: float,
 ) -> EdgeModes:
     """The modes for `patches` of two sides, or of one side with the tiling's boundary and its `tractions` (d, edge).
 
+    Modes that hold at most `dropped` of any patch's energy are not needed.
     A shape that costs less than `slack` of its mean energy, as a floating grain does, counts as that much.
     Each patch is stiffened by the share `rounding`, to keep N positive definite.
     """
@@ -90,14 +93,21 @@ def edge_modes(
     weights, vectors = np.linalg.eigh(_with_first_eigenvector(covariance, even, len(patches)))
     weights, vectors = weights[::-1].clip(0) + 1e-16 * weights[-1], vectors[:, ::-1].T.copy()
 
-    # The weights sum over all patches, but CG meets one at a time. Frobenius norms bound their spectra.
-    leading = vectors[:_LEADING] @ factor.lower.T
-    leading = np.column_stack([leading, -leading @ stretched])
-    squares = np.square([(own := leading @ axes) @ own.T for axes in ellipsoids])
-    tails = [squares[:, first:, first:].sum(axis=(1, 2)).max() ** 0.5 for first in range(1, len(leading))]
-    worst = weights.copy()
-    worst[1:_LEADING] = np.minimum(weights[1:_LEADING], tails + weights[_LEADING:].sum())
-    return EdgeModes(factor.fields(vectors), weights, worst, ends)
+    # The weights sum over all patches, but a tiling has one at each edge.
+    weighed = vectors[: max(_LEADING, (weights > dropped).sum())] @ factor.lower.T
+    weighed = np.column_stack([weighed, -weighed @ stretched])
+    reaches = [weighed @ axes for axes in ellipsoids]
+    shares = np.max([np.square(reach).sum(axis=1) for reach in reaches], axis=0)
+    needed = np.flatnonzero(shares > dropped).max(initial=0) + 1.0
+    # The responses to tractions must be among the modes, but are no burden on block Jacobi.
+    for reach in (reach for reach, patch in zip(reaches, patches, strict=True) if len(patch) == 1):
+        weights[: len(reach)] -= np.square(reach[:, -len(tractions) :]).sum(axis=1)
+        reach[:, -len(tractions) :] = 0
+    # A Frobenius norm bounds the greatest eigenvalue.
+    squares = np.square([reach[:_LEADING] @ reach[:_LEADING].T for reach in reaches])
+    tails = [squares[:, first:, first:].sum(axis=(1, 2)).max() ** 0.5 for first in range(len(squares[0]))]
+    worst = np.pad(tails, (0, len(weights) - len(tails))) + weights[_LEADING:].sum()
+    return EdgeModes(factor.fields(vectors), weights, worst, np.array([needed]), ends)
 
 
 def _with_first_eigenvector(matrix: Floats, vector: Floats, margin: float) -> Floats:
@@ -113,8 +123,7 @@ def _ellipsoid(patch: Sequence[Side], tractions: Floats, dirichlet: Cholesky) ->
     reach = dirichlet.whitened(np.vstack([side.correction for side in patch]))
     axes = Cholesky(np.eye(len(reach)) - reach @ reach.T).whitened(reach.T).T
     parts = [axes, np.eye(1, dirichlet.size, dirichlet.size - 1)]
-    if len(patch) == 1:  # on the boundary, a uniform traction acts as well
+    if len(patch) == 1:  # on the boundary, a uniform traction adds its response with the rest held
         load = dirichlet.whitened(np.pad(tractions, ((0, 0), (0, 1))))
-        response = load + (load @ axes.T) @ axes
-        parts.append(inverse_cholesky(load @ response.T) @ response)
+        parts.append(inverse_cholesky(load @ load.T) @ load)
     return dirichlet.fields(np.vstack(parts)).T

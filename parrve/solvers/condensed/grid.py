@@ -1,6 +1,6 @@
 """The macro grid: which edges of a tiling hold unknowns, and which tiles meet at them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -26,7 +26,7 @@ class Cells:
         self.rank = self.places.argsort()
         keys = keys[self.places]
         self.variants: list[Variant] = []
-        self.by_variant = list(runs(keys))
+        self.by_variant = [slice(*span) for span in pairwise(_run_bounds(keys).tolist())]
         for run in self.by_variant:
             tile, above, below, before, after = keys[run.start].tolist()
             top, bottom, left, right = condensed.codes[tile].tolist()
@@ -44,7 +44,8 @@ class Cells:
 class Edges:
     """The edges that are free under some conditions, sorted so that those with one smoother stand together.
 
-    `of_cells` (cells, 4) has the edge at each side of each cell, and `count` where that is held.
+    Those of each of the `joints` lie between two `bounds`. `of_cells` (cells, 4) has the edge at each
+    side of each cell, and `count` where that is held.
     """
 
     def __init__(self, cells: Cells, conditions: Sequence[Condition]) -> None:
@@ -61,16 +62,14 @@ class Edges:
         table = np.hstack(parts)
         table = table[:, np.lexsort(table[2::-1])]
         self.count = table.shape[1]
-        self.by_joint: list[tuple[Joint, slice]] = [
-            (tuple(table[:3, run.start].tolist()), run) for run in runs(table[:3].T)
-        ]
+        self.bounds = _run_bounds(table[:3].T)
+        self.joints: list[Joint] = list(map(tuple, table[:3, self.bounds[:-1]].T.tolist()))
         self.outer = np.flatnonzero((table[1:3] == NO_TILE).any(axis=0))
         of_cells = np.full((count + 1, 4), self.count)
         of_cells[table[3], 2 * table[0] + 1] = of_cells[table[4], 2 * table[0]] = np.arange(self.count)
         self.of_cells = of_cells[:-1]
 
 
-def runs(keys: Ints) -> Iterator[slice]:
-    """The stretches of equal rows in sorted `keys`."""
-    bounds = [0, *(np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1)) + 1).tolist(), len(keys)]
-    return (slice(start, stop) for start, stop in pairwise(bounds) if stop > start)
+def _run_bounds(keys: Ints) -> Ints:
+    """Where each stretch of equal rows in sorted `keys` begins, and where the last ends."""
+    return np.unique([0, *np.flatnonzero((keys[1:] != keys[:-1]).any(axis=1)) + 1, len(keys)])

@@ -4,6 +4,7 @@ The coarse unknowns are eliminated exactly, so CG sees only the Schur complement
 """
 
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,14 @@ from parrve.solvers.condensed.condensed_tiles import CondensedTiles
 from parrve.solvers.condensed.grid import Cells, Edges
 from parrve.solvers.condensed.modal import CHUNK, couplings
 
-# A matrix, and for each of its products the first columns of the chunks that it reads and that it adds to.
-_Products = tuple[Floats, Ints, Ints]
+
+class _Products(NamedTuple):
+    """As `add_products` takes them."""
+
+    matrices: Floats
+    bounds: Ints
+    sources: Ints
+    targets: Ints
 
 
 class MacroSystem:
@@ -55,13 +62,12 @@ class MacroSystem:
             to_fine, to_coarse = (
                 couplings(tile.stiffness, tile.wide_forces, np.float64) if precise else tile[-2:]
             )
-            self._starting.append((tile.wide_forces, wide[run], on_sides[run]))
-            self._to_fine.append((to_fine, whole[run], on_sides[run]))
-            self._to_coarse.append((to_coarse, on_sides[run], wide[run]))
-        self._smoothing = [
-            (condensed.smoother(joint).astype(self._values.dtype, copy=False), on_edges[run], on_edges[run])
-            for joint, run in edges.by_joint
-        ]
+            bounds = np.array([run.start, run.stop])
+            self._starting.append(_Products(tile.wide_forces[None], bounds, wide, on_sides))
+            self._to_fine.append(_Products(to_fine[None], bounds, whole, on_sides))
+            self._to_coarse.append(_Products(to_coarse[None], bounds, on_sides, wide))
+        smoothers = np.array([condensed.smoother(joint) for joint in edges.joints], self._values.dtype)
+        self._smoothing = [_Products(smoothers, edges.bounds, on_edges, on_edges)] if edges.count else []
 
     def start(self) -> tuple[Floats, Floats]:
         """The loads' work (conditions, k, k) on the coarse solution, and the residual that it leaves on the edges.
@@ -156,12 +162,12 @@ class MacroSystem:
 
 def gram(left: Floats, right: Floats) -> Floats:
     """(c, k, k): the products of all pairs of load cases, for vectors (c, k, n)."""
-    return left @ right.swapaxes(1, 2)
+    return np.array([one @ other.T for one, other in zip(left, right, strict=True)])
 
 
 def _add_products(products: Iterable[_Products], values: Floats, forces: Floats) -> None:
     from parrve.solvers.condensed.product_kernel import add_products  # loads Numba
 
     add = add_products(len(values), values.itemsize)
-    for matrix, sources, targets in products:
-        add(matrix, sources, targets, values, forces)
+    for product in products:
+        add(*product, values, forces)

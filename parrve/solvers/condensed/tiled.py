@@ -19,7 +19,9 @@ from parrve.solvers.krylov import krylov
 from parrve.solvers.solver import Footprint, Recipe, run_alone
 from parrve.tiles.tileset import TileSet
 
-TOLERANCE = 7e-7  # with what the dropped modes hold, 1e-6
+TOLERANCE = (
+    7e-7  # a bound, of which 1,000 random tilings reached half: with what the dropped modes hold, 1e-6
+)
 _ROUNDS = 8  # restarts; one is the rule
 _LEAST_WITH_VOIDS = 0.02  # below the least eigenvalue that holds energy in the porous test problems
 
@@ -111,7 +113,7 @@ class TiledSolver:
             iteration = Iteration(system, loads, tolerance, least, floor)
             step, left, count = krylov().solve(iteration)
             step, left, restore = step.reshape(shape), left.reshape(shape), np.linalg.inv(whiten)
-            gain = gram(step, loads) + gram(step, left)
+            gain = gram(step, np.add(left, loads))
             # The test was relative to the energy before this round, which must not have fallen much.
             done = iteration.accepts(left) and np.linalg.eigvalsh(falls * symmetric(gain)).max() < 0.2
             gain = symmetric(gain + done * iteration.remainder)

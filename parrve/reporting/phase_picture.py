@@ -31,9 +31,15 @@ def phase_figure(uncropped: Survey, image: PhaseValues, names: Mapping[int, str]
     shapes = [
         plane.shape[0] * sides[down] / (plane.shape[1] * sides[across]) for plane, down, across in planes
     ]
-    heights = [_WIDTH_INCHES / 2.25 * min(max(shape, 0.25), 1.5) + 0.8 for shape in shapes]
-    figure = Figure(figsize=(_WIDTH_INCHES, sum(heights) + 0.5), layout="constrained")
-    grid, colours = figure.add_gridspec(len(planes), 2, height_ratios=heights), phase_colours(len(values))
+    heights = [_WIDTH_INCHES / 2.45 * min(max(shape, 0.25), 1.5) for shape in shapes]
+    # Fixed margins, in inches, since fitting them takes a sixth of the command's time.
+    top, between, bottom = 0.4, 0.95, 0.65 + 0.25 * math.ceil(len(values) / 4) * (len(values) <= _MOST_NAMES)
+    whole = top + sum(heights) + between * (len(planes) - 1) + bottom
+    figure, colours = Figure(figsize=(_WIDTH_INCHES, whole)), phase_colours(len(values))
+    margins = {"left": 0.08, "right": 0.98, "wspace": 0.2, "top": 1 - top / whole, "bottom": bottom / whole}
+    grid = figure.add_gridspec(
+        len(planes), 2, height_ratios=heights, hspace=between / np.mean(heights), **margins
+    )
     if image.colour:  # The phases are named after their colours.
         colours[:, :3] = _channels(values)
     for row, (plane, down, across) in enumerate(planes):

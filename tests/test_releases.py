@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from cluster import write_study
 from interface import interface
 
 import parrve
@@ -42,6 +43,20 @@ def test_a_run_of_format_1_goes_on(tmp_path):
     after = parrve.run(tmp_path / "study.toml", output).cases["conduction_x30"]
     assert list(after.sizes) == [1, 2, 3]
     assert np.array_equal(after.sizes[2].seconds, before.cases["conduction_x30"].sizes[2].seconds)
+
+
+def test_a_predicting_search_of_format_1_keeps_its_sizes(tmp_path):
+    """A new search would try size 19 too."""
+    study = write_study(tmp_path, search="predict", gap_tolerance=0.008, max_size=20)
+    output = Path(shutil.copy(DATA / "results_format_1_predict.h5", tmp_path / "out.h5"))
+    for _ in ("from format 1", "from what that wrote"):
+        assert list(parrve.run(study, output).cases["conduction"].sizes) == [
+            1,
+            2,
+            8,
+            20,
+        ]
+    assert 19 in parrve.run(study, tmp_path / "new.h5").cases["conduction"].sizes
 
 
 def test_every_public_name_loads():

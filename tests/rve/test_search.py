@@ -21,9 +21,9 @@ def sample(upper, lower=None, periodic=None):
     return Sample(Apparent(*(None if k is None else k * np.eye(2) for k in (upper, lower, periodic))), 0.0)
 
 
-def run(settings, draw, source=ONE_TILE):
+def run(settings, draw, source=ONE_TILE, from_above=False):
     """Solve what a search asks for, in order. Returns its criterion, and its work in tiles."""
-    search, work = Search(source, BoundsCriterion(settings, CONDUCTION, source)), 0
+    search, work = Search(source, BoundsCriterion(settings, CONDUCTION, source, from_above)), 0
     while sizes := search.awaited():
         size, index = sizes[0], search.count(sizes[0])
         search.add(size, index, draw(size, index))
@@ -110,3 +110,15 @@ def test_realizations_never_change():
     """Journals store no tilings, so a later release must draw the same ones."""
     tileset = TileSet(np.zeros((8, 1, 1), int), EIGHT_CODES)
     assert realization(tileset, 1, 3, 2).tolist() == [[2, 5, 2], [6, 2, 7], [4, 5, 4]]
+
+
+def test_predict_seldom_solves_more_than_the_two_sizes_that_it_needs():
+    def waste(seed, from_above):
+        settings, draw = RveSettings(search="predict"), material(0.8 + seed / 30, seed)
+        search, work = run(settings, draw, from_above=from_above)
+        return work / sum(
+            search.closed[search.rve_size - i].count * (search.rve_size - i) ** 2 for i in (0, 1)
+        )
+
+    now, in_format_1 = (np.mean([waste(seed, old) for seed in range(20)]) for old in (False, True))
+    assert now < min(1.5, in_format_1)

@@ -1,6 +1,9 @@
 """The tensors of images and tilings against independent truth."""
 
+import gc
 import json
+import tracemalloc
+import weakref
 from unittest import mock
 
 import numpy as np
@@ -25,10 +28,11 @@ from parrve.mechanics.apparent import checked, conditions_for
 from parrve.mechanics.materials import Material, isotropic_stiffness, lame_stiffness
 from parrve.mechanics.physics import Kinematics
 from parrve.microstructure.percolation import percolating_directions
-from parrve.solvers.condensed import coarse, nested, split_tiles, subdomains, tiled
+from parrve.solvers.condensed import coarse, fields, nested, split_tiles, subdomains, tiled
 from parrve.solvers.condensed.direct import solve_image
 from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.solvers.krylov import Krylov, solve_with_scipy
+from parrve.solvers.solver import run_alone
 from parrve.tiles.assembly import assemble, realization
 from parrve.tiles.tileset import TileSet
 
@@ -315,3 +319,51 @@ def test_the_shapes_of_wide_tiles_lose_nothing(benchmark_sets, physics, contrast
     found, truth = solver.solve(tiling), exactly(tileset.render(tiling), material)
     for name in conditions_for(material, periodic):
         assert error(getattr(found, name), getattr(truth, name)) < (1e-6 if contrast else 1e-5), name
+
+
+@pytest.mark.parametrize("contrast", [0.01, 100])
+def test_a_single_tile_keeps_its_response_to_tractions(benchmark_sets, contrast):
+    tileset, material = read_tileset(benchmark_sets / "ellipses.h5"), scaled("elasticity", contrast)
+    solver = TiledSolver.build(tileset, material)
+    for number, tile in enumerate(tileset.tiles):
+        assert error(solver.solve(np.array([[number]])).subc, exactly(tile, material).subc) < 1e-6
+
+
+@both_physics
+@pytest.mark.parametrize("condition", CONDITIONS)
+def test_tiles_in_subdomains_have_the_fields_of_whole_ones(physics, condition, monkeypatch):
+    tileset, material = matching_tiles(np.random.default_rng(4), 33), scaled(physics, 30)
+    tiling, load = realization(tileset, 1, 2, 0), np.arange(1.0, 1 + len(material.moduli[0]))
+    whole = fields.outline_fields(TiledSolver.build(tileset, material, True), tiling, condition, load)[0]
+    split_into(monkeypatch, 12)
+    split = fields.outline_fields(TiledSolver.build(tileset, material, True), tiling, condition, load)[0]
+    assert np.abs(split - whole).max() < 1e-3 * np.abs(whole).max()
+
+
+def test_condensed_tiles_are_freed_without_the_garbage_collector():
+    """A sweep would otherwise hold the tables of one case while it makes those of the next."""
+    solver = TiledSolver.build(matching_tiles(np.random.default_rng(1), 12), scaled("conduction", 5), True)
+    solver.solve(realization(solver.condensed.tileset, 1, 3, 0))
+    condensed = weakref.ref(solver.condensed)
+    gc.disable()
+    try:
+        del solver
+        assert condensed() is None
+    finally:
+        gc.enable()
+
+
+@both_physics
+@pytest.mark.parametrize("contrast", [3, 1e4])
+def test_a_tiling_of_matching_tiles_takes_the_memory_foreseen(benchmark_sets, physics, contrast):
+    tileset = read_tileset(benchmark_sets / "ellipses.h5")
+    solver, tiling = TiledSolver(tileset, scaled(physics, contrast)), realization(tileset, 1, 16, 0)
+    foreseen = solver.footprint(16).solving
+    run_alone(solver.prepare())
+    solver.solve(tiling)
+    tracemalloc.start()
+    solver.solve(tiling)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < min(foreseen, solver.footprint(16).solving)
+    assert solver.footprint(16).solving < 2 * peak  # the first solve of a size also makes its plan

@@ -1,8 +1,9 @@
 """The tiles as macro-elements in their edge modes: computed once for a material, and used by every tiling."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import TypeVar
+from weakref import proxy
 
 import numpy as np
 
@@ -110,7 +111,10 @@ class CondensedTiles:
             computed(lambda tile: self._modal_tile(self._own[tile])._asdict()),
         )
         tiles = [ModalTile(*(tables[name][tile] for name in ModalTile._fields)) for tile in range(count)]
-        self.tile = _lookup(self._own, tiles, self._modal_tile, sum(part.nbytes for part in tiles[0]))
+        weak = proxy(self)  # a cycle would keep one case's tables in memory while the next ones are made
+        self.tile = _lookup(
+            self._own, tiles, partial(CondensedTiles._modal_tile, weak), sum(part.nbytes for part in tiles[0])
+        )
 
         joints = [joint for kind in self.kinds if kind[1] == kind[2] for joint in self._joints(kind)]
         joints = joints[: 64 * count * max(1, edge // max(1, self.fine)) ** 2]
@@ -119,7 +123,9 @@ class CondensedTiles:
             {"block": ((self.fine, self.fine), self.precision)},
             computed(lambda i: {"block": self._smoother(joints[i])}),
         )
-        self.smoother = _lookup(joints, list(smoothers["block"]), self._smoother, 8 * self.fine**2)
+        self.smoother = _lookup(
+            joints, list(smoothers["block"]), partial(CondensedTiles._smoother, weak), 8 * self.fine**2
+        )
         heap.release()
 
     def functions(self, kinds: tuple[Kind, ...]) -> Floats:

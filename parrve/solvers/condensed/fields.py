@@ -13,7 +13,7 @@ from parrve.mechanics.materials import Material
 from parrve.mechanics.physics import Condition
 from parrve.solvers.condensed.condensation import condense
 from parrve.solvers.condensed.dissection import Dissection
-from parrve.solvers.condensed.footprint import condensation_bytes
+from parrve.solvers.condensed.footprint import NUMBA_BYTES, condensation_bytes
 from parrve.solvers.condensed.outline import Outline
 from parrve.solvers.condensed.system import MacroSystem
 from parrve.solvers.condensed.tiled import TiledSolver
@@ -131,4 +131,4 @@ def recovery_bytes(rows: int, columns: int, nodal: int, outlines: int) -> float:
     """For one tile's or image's factors and fields, and for so many outlines of its size."""
     factors = 80 * nodal**2 * rows * columns * log2(rows + columns)
     fields = 300 * nodal * (max(rows, columns) * outlines + rows * columns)
-    return condensation_bytes(rows, columns, nodal) + factors + fields
+    return NUMBA_BYTES + condensation_bytes(rows, columns, nodal) + factors + fields

@@ -2,6 +2,7 @@
 
 from math import log2
 
+from parrve.solvers.condensed.modal import in_chunks
 from parrve.solvers.condensed.nested import subdomain_bounds
 from parrve.solvers.condensed.subdomains import BATCH_BYTES
 from parrve.solvers.solver import Footprint
@@ -13,7 +14,7 @@ _SHAPES = 44  # on a subdomain's edge, for each unknown of a node, up to a contr
 
 def condensation_bytes(rows: int, columns: int, nodal: int) -> float:
     """While a rectangle of pixels is condensed, beside its own matrix."""
-    return 2.2 * matrix_bytes(rows, columns, nodal) + 100 * rows * columns
+    return 2.5 * matrix_bytes(rows, columns, nodal) + 100 * rows * columns + 1e6
 
 
 def matrix_bytes(rows: int, columns: int, nodal: int) -> float:
@@ -35,11 +36,11 @@ def image_bytes(rows: int, columns: int, nodal: int, levels: int = 1, periodic: 
     return reduced + max(waiting + batch, 24.0 * front**2) + 30 * rows * columns
 
 
-def condensed_bytes(tiles: int, pixels: int, nodal: int, kinds: int) -> float:
-    """The tables that a node holds for one case, with `kinds` kinds of edge."""
-    edge, modes = nodal * pixels, _modes(pixels, nodal)
+def condensed_bytes(tiles: int, pixels: int, nodal: int, kinds: int, modes: Modes = None) -> float:
+    """The tables that a node holds for one case, with `kinds` kinds of edge. `modes` is as for a tiling."""
+    edge, kept = nodal * pixels, max(_modes(pixels, nodal), sum(modes or ()))
     return (
-        tiles * (matrix_bytes(pixels, pixels, nodal) + 32 * edge**2 + 300 * modes**2) + kinds * 8.0 * edge**2
+        tiles * (matrix_bytes(pixels, pixels, nodal) + 32 * edge**2 + 340 * kept**2) + kinds * 8.0 * edge**2
     )
 
 
@@ -50,19 +51,18 @@ def tiling_bytes(rows: int, columns: int, pixels: int, nodal: int, modes: Modes 
     """
     coarse, fine = modes or (nodal * min(pixels, 7), _modes(pixels, nodal))
     cells, width = rows * columns, coarse + nodal
-    factors, fronts = width**2 * (40 + 31 * log2(cells)), 240 * width**2
-    return cells * (factors + max(fronts, 340 * (nodal + 1) * fine)) + 1e6
+    return cells * (width**2 * (250 + 26 * log2(cells)) + 450 * (nodal + 1) * fine) + 1e6
 
 
 def tiled_footprint(
     tiles: int, pixels: int, nodal: int, kinds: int, size: int, periodic: bool, modes: Modes = None
 ) -> Footprint:
     solving = tiling_bytes(size, size, pixels, nodal, modes) + 130e6 * periodic  # with the seams' caches
-    shared = condensed_bytes(tiles, pixels, nodal, kinds)
+    shared = condensed_bytes(tiles, pixels, nodal, kinds, modes)
     resident = NUMBA_BYTES + 10 * tiles * pixels**2
     return Footprint(shared, resident, condensation_bytes(pixels, pixels, nodal), solving)
 
 
 def _modes(pixels: int, nodal: int) -> int:
     """Edge modes that are kept: all on small tiles, and slowly more on large ones."""
-    return nodal * min(pixels, 50 + pixels // 8)
+    return in_chunks(nodal * min(pixels, 35 + pixels // 8))

@@ -19,9 +19,8 @@ from parrve.solvers.krylov import krylov
 from parrve.solvers.solver import Footprint, Recipe, run_alone
 from parrve.tiles.tileset import TileSet
 
-TOLERANCE = (
-    7e-7  # a bound, of which 1,000 random tilings reached half: with what the dropped modes hold, 1e-6
-)
+# A bound, of which 1,000 random tilings reached half. With what the dropped modes hold, that stays under 1e-6.
+TOLERANCE = 7e-7
 _ROUNDS = 8  # restarts; one is the rule
 _LEAST_WITH_VOIDS = 0.02  # below the least eigenvalue that holds energy in the porous test problems
 

@@ -37,8 +37,7 @@ class Realization(NamedTuple):
 
     @property
     def tag(self) -> str:
-        """For the names of files."""
-        return re.sub(r"[^\w.-]", "_", f"{self.case.name}_size{self.size}_r{self.number}")
+        return _tag(self.case, f"size{self.size}", self.number)
 
     @property
     def place(self) -> dict[str, Any]:
@@ -75,7 +74,7 @@ class SourceWindow(NamedTuple):
 
     @property
     def tag(self) -> str:
-        return re.sub(r"[^\w.-]", "_", f"{self.case.name}_window{self.level}_r{self.number}")
+        return _tag(self.case, f"window{self.level}", self.number)
 
     @property
     def place(self) -> dict[str, Any]:
@@ -199,3 +198,8 @@ def choose_load(kinematics: Kinematics, load: str | Sequence[float] | None) -> F
             f"for a unit, or its {len(names)} components in that order with commas between, not all zero."
         )
     return values
+
+
+def _tag(case: CaseResult, place: str, number: int) -> str:
+    """For the names of files."""
+    return re.sub(r"[^\w.-]", "_", f"{case.name}_{place}_r{number}")

@@ -23,8 +23,8 @@ from parrve.parallel.world import World, joined_world
 from parrve.running.memory import PROCESS_BYTES, available_memory, gigabytes
 from parrve.running.provenance import start_solver
 from parrve.solvers.condensed.condensed_tiles import seams_of
-from parrve.solvers.condensed.direct import solve_image
 from parrve.solvers.condensed.footprint import condensation_bytes, condensed_bytes, image_bytes, tiling_bytes
+from parrve.solvers.condensed.nested import solve_image
 from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.solvers.krylov import krylov, options_given
 from parrve.solvers.solver import run_alone

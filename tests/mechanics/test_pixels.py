@@ -12,7 +12,7 @@ from parrve.mechanics.classical import bulk_and_shear, hashin_shtrikman, isotrop
 from parrve.mechanics.constants import constants
 from parrve.mechanics.materials import Material, isotropic_stiffness
 from parrve.mechanics.physics import CONDITIONS, Kinematics
-from parrve.solvers.condensed.direct import solve_image
+from parrve.solvers.condensed.nested import solve_image
 from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.tiles.assembly import realization
 

@@ -14,7 +14,7 @@ from parrve.rve.levels import check_nesting, levels_of, samples_of
 from parrve.rve.refinement import Patches
 from parrve.rve.search import Sample
 from parrve.rve.windows import NestedWindows
-from parrve.solvers.condensed.direct import solve_image
+from parrve.solvers.condensed.nested import solve_image
 from parrve.solvers.windows import PlaneWindowSolver
 
 

@@ -29,7 +29,7 @@ from parrve.mechanics.materials import Material, isotropic_stiffness, lame_stiff
 from parrve.mechanics.physics import Kinematics
 from parrve.microstructure.percolation import percolating_directions
 from parrve.solvers.condensed import coarse, fields, nested, split_tiles, subdomains, tiled
-from parrve.solvers.condensed.direct import solve_image
+from parrve.solvers.condensed.nested import solve_image
 from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.solvers.krylov import Krylov, solve_with_scipy
 from parrve.solvers.solver import run_alone

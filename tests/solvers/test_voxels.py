@@ -18,7 +18,7 @@ from parrve.mechanics.materials import Material
 from parrve.mechanics.physics import CONDITIONS, Kinematics
 from parrve.microstructure.grid import whole
 from parrve.pulse import listening
-from parrve.solvers.condensed.direct import solve_image
+from parrve.solvers.condensed.nested import solve_image
 from parrve.solvers.voxels import footprint, loading, solve_volume, volume_bytes, volume_fields
 
 PHYSICS = ("conduction", "elasticity")

@@ -10,7 +10,7 @@ from untiled_windows import source_windows
 
 from parrve.errors import InputError
 from parrve.mechanics.materials import Material
-from parrve.solvers.condensed.direct import solve_image
+from parrve.solvers.condensed.nested import solve_image
 from parrve.study import load_study
 from parrve.study.design import design_tiles
 from parrve.study.source import cases, read_source

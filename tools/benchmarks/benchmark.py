@@ -140,8 +140,8 @@ def chosen_peers(arguments: argparse.Namespace) -> list[Peer]:
 
 
 def run(arguments: argparse.Namespace, cores: set[int]) -> None:
-    folder, rate = arguments.folder.absolute(), machine.dgemm_rate()
-    machine.describe(rate)
+    folder = arguments.folder.absolute()
+    machine.describe(machine.dgemm_rate())
     if "compare" in arguments.parts:
         problems = [
             Problem(folder, tiles, arguments.size or SIZES[tiles], physics, contrast)
@@ -149,7 +149,7 @@ def run(arguments: argparse.Namespace, cores: set[int]) -> None:
             for tiles in arguments.tiles
             for physics in arguments.physics
         ]
-        compare(problems, chosen_peers(arguments), Turns(arguments.repeats, arguments.patience), rate)
+        compare(problems, chosen_peers(arguments), Turns(arguments.repeats, arguments.patience))
     if "scaling" in arguments.parts:
         series = [
             [
@@ -165,7 +165,7 @@ def run(arguments: argparse.Namespace, cores: set[int]) -> None:
         mugrid = _mugrid(arguments) if "muGrid" in arguments.peers else None
         peers = volumes.Peers(mugrid, arguments.taufactor_python, arguments.peer_loads, arguments.volume_cap)
         cube = volumes.cube(arguments.volume, arguments.side)
-        volumes.compare(cube, arguments.physics, arguments.rows, peers, arguments.repeats, rate)
+        volumes.compare(cube, arguments.physics, arguments.rows, peers, arguments.repeats)
     if "growth" in arguments.parts:
         volume_scaling.grow(arguments.volume, arguments.growth_sides, arguments.physics)
     if "split" in arguments.parts:

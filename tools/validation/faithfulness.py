@@ -25,7 +25,7 @@ from parrve.arrays import Floats, Ints
 from parrve.mechanics.materials import Material, lame_stiffness
 from parrve.mechanics.physics import Kinematics
 from parrve.microstructure.labels import cut_windows, window_places
-from parrve.solvers.condensed.direct import solve_image
+from parrve.solvers.condensed.nested import solve_image
 from parrve.solvers.condensed.tiled import TiledSolver
 from parrve.study import Study, load_study
 from parrve.study.design import design_tiles

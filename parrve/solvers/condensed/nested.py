@@ -122,3 +122,8 @@ def _tensor(window: _Window, reduced: Sequence[Reduced], material: Material, con
     area = (window.rows[-1] - window.rows[0]) * (window.columns[-1] - window.columns[0])
     energy = -restored(complement, np.empty((loads, loads))) / area
     return symmetric(np.linalg.inv(energy)) if condition == "subc" else -energy
+
+
+def solve_image(pixels: Ints, material: Material, periodic: bool = False) -> WindowTensors:
+    """Without iteration, and to 1e-6 in every direction."""
+    return solve_nested(pixels, material, 1, periodic)

@@ -13,6 +13,7 @@ from peers.rules import Floats, Job
 from parrve.mechanics.element import pixel_stiffness
 from parrve.solvers.condensed.dissection import Dissection
 from parrve.solvers.condensed.tiled import TiledSolver
+from timing import machine
 from timing.flops import dissection_flops, solve_flops
 from timing.problems import Problem, worst_error
 from timing.report import figure, row, seconds, table, timed
@@ -53,14 +54,14 @@ class Turns:
         return all(run.tensors for run in runs) and sum(run.seconds for run in runs) <= self.patience
 
 
-def compare(problems: Iterable[Problem], peers: Sequence[Peer], turns: Turns, dgemm_rate: float) -> None:
+def compare(problems: Iterable[Problem], peers: Sequence[Peer], turns: Turns) -> None:
     columns = ("(runs, iterations)", "error", "/ realization", "/ one-off", "break-even")
     table(
         "Side by side",
         *("Problem", "One-off", "Realization (iterations)", "Error"),
         *(f"{peer.name} {column}" for peer in peers for column in columns),
     )
-    shares = [_compare_one(problem, peers, turns, dgemm_rate) for problem in problems]
+    shares = [_compare_one(problem, peers, turns) for problem in problems]
     rates = ("GFLOP", "time", "of DGEMM")
     table(
         "Share of the DGEMM rate (a single-precision flop counts half)",
@@ -75,7 +76,7 @@ def compare(problems: Iterable[Problem], peers: Sequence[Peer], turns: Turns, dg
         row(*cells)
 
 
-def _compare_one(problem: Problem, peers: Sequence[Peer], turns: Turns, dgemm_rate: float) -> list[object]:
+def _compare_one(problem: Problem, peers: Sequence[Peer], turns: Turns) -> list[object]:
     """Print the problem's row, and return its row of flop rates."""
     tileset, material, tiling, truth = problem.tileset, problem.material, problem.tiling(), problem.truth()
     one_off, solver = timed(partial(TiledSolver.build, tileset, material))
@@ -105,7 +106,12 @@ def _compare_one(problem: Problem, peers: Sequence[Peer], turns: Turns, dgemm_ra
     condensed = solver.condensed
     pixels, nodal = condensed.phases[0, :_CONDENSED_SIDE, :_CONDENSED_SIDE], condensed.frame.nodal
     dissect = partial(Dissection, pixel_stiffness(material), pixels, nodal)
-    condensing = median(timed(dissect)[0] for _ in range(_SOLVES_A_TURN))
+    # Timed again beside the rate, since a shared host's pace can double within minutes.
+    condensing, solve = (
+        median(timed(work)[0] for _ in range(_SOLVES_A_TURN))
+        for work in (dissect, partial(solver.solve, tiling))
+    )
+    dgemm_rate = machine.dgemm_rate()
     return [
         problem,
         *_rate_cells(dissection_flops(pixels, nodal), condensing, dgemm_rate),

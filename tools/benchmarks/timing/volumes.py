@@ -27,6 +27,7 @@ from parrve.solvers.voxels import ensure_compiled, solve_volume
 from parrve.solvers.voxels.layout import Partition
 from parrve.solvers.voxels.medium import medium_of
 from parrve.solvers.voxels.system import System
+from timing import machine
 from timing.problems import worst_error
 from timing.report import figure, row, seconds, table, timed
 
@@ -75,9 +76,7 @@ def material_for(physics: str, name: str) -> Material:
     return Material(Kinematics(physics, 3), (0, 1), np.multiply.outer(ROWS[name][1:], unit))
 
 
-def compare(
-    phases: Ints, physics: Sequence[str], rows: Sequence[str], peers: Peers, repeats: int, dgemm_rate: float
-) -> None:
+def compare(phases: Ints, physics: Sequence[str], rows: Sequence[str], peers: Peers, repeats: int) -> None:
     table(
         f"Volumes of {len(phases)}³",
         *(
@@ -91,9 +90,9 @@ def compare(
     )
     for one, name in ((one, name) for one in physics for name in rows if one in ROWS[name][0]):
         row(f"{one}, {name}", *_compare_one(phases, material_for(one, name), peers, repeats))
-    bandwidth = _bandwidth()
+    bandwidth, dgemm_rate = _bandwidth(), machine.dgemm_rate()
     table(
-        f"One iteration, against {figure(bandwidth / 1e9)} GB/s and twice the DGEMM rate",
+        f"One iteration, against {figure(bandwidth / 1e9)} GB/s and twice DGEMM's {figure(dgemm_rate / 1e9)} GFLOP/s",
         *("Physics", "For a voxel", "Bytes", "Of the bandwidth", "Flops", "Of the peak"),
     )
     for one in physics:

@@ -1,6 +1,6 @@
 """The tiles as macro-elements in their edge modes: computed once for a material, and used by every tiling."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
 from typing import TypeVar
 from weakref import proxy
@@ -14,14 +14,13 @@ from parrve.solvers import heap
 from parrve.solvers.condensed.condensation import condense
 from parrve.solvers.condensed.dense import inverse_cholesky
 from parrve.solvers.condensed.edge_modes import Side, edge_modes
-from parrve.solvers.condensed.modal import ModalFrame, ModalTile, couplings, in_chunks
+from parrve.solvers.condensed.modal import ModalFrame, ModalTile, in_chunks
 from parrve.solvers.condensed.schur_corrections import schur_corrections
 from parrve.solvers.condensed.split_tiles import Meeting, SplitTiles, cuts_of
 from parrve.solvers.condensed.tile_frame import TileFrame
 from parrve.solvers.solver import Recipe, Stage, Tables, computed
 from parrve.tiles.tileset import TileSet
 
-Key = TypeVar("Key", bound=Hashable)
 Value = TypeVar("Value")
 # An edge's axis, and the codes that the tiles before and after it show it. They differ only on a periodic seam.
 Kind = tuple[int, int, int]
@@ -108,12 +107,15 @@ class CondensedTiles:
                 "to_fine": ((fine + self.wide, fine), self.precision),
                 "to_coarse": ((fine, self.wide), self.precision),
             },
-            computed(lambda tile: self._modal_tile(self._own[tile])._asdict()),
+            computed(self._project),
         )
-        tiles = [ModalTile(*(tables[name][tile] for name in ModalTile._fields)) for tile in range(count)]
+        self.tractions = tables["tractions"]
+        self._modal_tiles = [
+            ModalTile(*(tables[name][tile] for name in ModalTile._fields)) for tile in range(count)
+        ]
         weak = proxy(self)  # a cycle would keep one case's tables in memory while the next ones are made
-        self.tile = _lookup(
-            self._own, tiles, partial(CondensedTiles._modal_tile, weak), sum(part.nbytes for part in tiles[0])
+        self._kept_seam = _cached(
+            partial(CondensedTiles._seam, weak), 8 * size * len(self._modal.side_rows[0])
         )
 
         joints = [joint for kind in self.kinds if kind[1] == kind[2] for joint in self._joints(kind)]
@@ -123,10 +125,28 @@ class CondensedTiles:
             {"block": ((self.fine, self.fine), self.precision)},
             computed(lambda i: {"block": self._smoother(joints[i])}),
         )
-        self.smoother = _lookup(
-            joints, list(smoothers["block"]), partial(CondensedTiles._smoother, weak), 8 * self.fine**2
-        )
+        self._smoothers = dict(zip(joints, smoothers["block"], strict=True))
+        self._kept_smoother = _cached(partial(CondensedTiles._smoother, weak), 8 * self.fine**2)
         heap.release()
+
+    def tile(self, variant: Variant) -> ModalTile:
+        """On a periodic seam, the tile's own with other rows and columns for that side."""
+        tile, kinds = variant
+        own, changed = self._modal_tiles[tile], list(self._own[tile][1])
+        seams = [side for side, kind in enumerate(kinds) if kind != changed[side]]
+        if not seams:
+            return own
+        stiffness, affine_forces = own.stiffness.copy(), own.affine_forces.copy()
+        for side in seams:
+            changed[side], rows = kinds[side], self._modal.side_rows[side]
+            # Only the tiling's corners have a second seam, and those seldom recur.
+            seam = self._kept_seam if side == seams[0] else self._seam
+            block, affine_forces[:, rows] = seam((tile, tuple(changed)), side)
+            stiffness[rows], stiffness[:, rows] = block, block.T
+        return ModalTile.of(stiffness, affine_forces, 4 * self.fine, self.precision)
+
+    def smoother(self, joint: Joint) -> Floats:
+        return self._smoothers[joint] if joint in self._smoothers else self._kept_smoother(joint)
 
     def functions(self, kinds: tuple[Kind, ...]) -> Floats:
         """(M, N): a tile's modal unknowns at the nodes of its outline."""
@@ -214,21 +234,24 @@ class CondensedTiles:
             self._frame, kind[0], meetings, tractions, _DROPPED_WEIGHT, self._slack, self._rounding
         )._asdict()
 
-    def _modal_tile(self, variant: Variant) -> ModalTile:
-        tile, kinds = variant
-        stiffness, functions = (
-            self._tiles["stiffness"][tile],
-            self._modal.functions(list(map(self._basis, kinds))),
+    def _project(self, tile: int) -> Tables:
+        kinds = self._own[tile][1]
+        functions = self._modal.functions(list(map(self._basis, kinds)))
+        stiffness = self._modal.project(self._tiles["stiffness"][tile], functions)
+        modal = ModalTile.of(
+            stiffness, self._tiles["affine_forces"][tile] @ functions.T, 4 * self.fine, self.precision
         )
-        if seams := [side for side, kind in enumerate(kinds) if kind[1] != kind[2]]:
-            modal = self._modal.reproject(self.tile(self._own[tile]).stiffness, stiffness, functions, seams)
-        else:
-            modal = self._modal.project(stiffness, functions)
-        fine, affine_forces = 4 * self.fine, self._tiles["affine_forces"][tile] @ functions.T
-        wide = np.vstack([modal[fine:, :fine], affine_forces[:, :fine]])
-        wide = np.pad(wide, ((0, self.wide - len(wide)), (0, 0)))
-        tractions = self.frame.tractions @ (self.functions(kinds) if self._split else functions).T
-        return ModalTile(modal, affine_forces, tractions, wide, *couplings(modal, wide, self.precision))
+        at_nodes = self.functions(kinds) if self._split else functions
+        return {**modal._asdict(), "tractions": self.frame.tractions @ at_nodes.T}
+
+    def _seam(self, variant: Variant, side: int) -> tuple[Floats, Floats]:
+        """The stiffness and the affine forces in the `side_rows` of one side."""
+        tile, kinds = variant
+        functions = self._modal.functions(list(map(self._basis, kinds)))
+        return (
+            self._modal.project_side(self._tiles["stiffness"][tile], functions, side),
+            self._tiles["affine_forces"][tile] @ functions[self._modal.side_rows[side]].T,
+        )
 
     def _smoother(self, joint: Joint) -> Floats:
         """The inverse of the edge's own stiffness among its fine modes, once its coarse modes have relaxed."""
@@ -238,7 +261,7 @@ class CondensedTiles:
         for tile, side in places:
             if kind[1] == kind[2]:
                 rows = self._modal.side_rows[side][:count]
-                held += self.tile(self._own[tile]).stiffness[np.ix_(rows, rows)]
+                held += self._modal_tiles[tile].stiffness[np.ix_(rows, rows)]
             else:
                 modes, own = self._basis(kind)[:count], self._frame.sides[side]
                 held += modes @ self._tiles["stiffness"][tile, own, own] @ modes.T
@@ -272,10 +295,6 @@ def _sides(joint: Joint) -> list[tuple[int, int]]:
     return [(tile, side) for tile, side in ((before, 2 * axis + 1), (after, 2 * axis)) if tile != NO_TILE]
 
 
-def _lookup(
-    keys: Sequence[Key], values: Sequence[Value], compute: Callable[[Key], Value], nbytes: int
-) -> Callable[[Key], Value]:
-    """The shared values, and for other keys a private cache of bounded size."""
-    shared = dict(zip(keys, values, strict=True))
-    private = lru_cache(maxsize=max(4, _PRIVATE_BYTES // max(1, nbytes)))(compute)
-    return lambda key: shared[key] if key in shared else private(key)
+def _cached(compute: Callable[..., Value], nbytes: int) -> Callable[..., Value]:
+    """For values of so many bytes each."""
+    return lru_cache(maxsize=max(4, _PRIVATE_BYTES // max(1, nbytes)))(compute)

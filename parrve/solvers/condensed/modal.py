@@ -21,18 +21,29 @@ class ModalTile(NamedTuple):
 
     stiffness: Floats  # (M, M)
     affine_forces: Floats  # (k, M)
-    tractions: Floats  # (4, k, M)
     wide_forces: Floats  # (C, F): those of the wide unknowns on the fine modes
     to_fine: Floats  # (F + C, F): `couplings` in the precision of the iteration
     to_coarse: Floats  # (F, C)
+
+    @classmethod
+    def of(
+        cls, stiffness: Floats, affine_forces: Floats, fine: int, precision: type[np.floating]
+    ) -> "ModalTile":
+        """With F = `fine`."""
+        coarse = len(stiffness) - fine
+        wide = np.zeros((in_chunks(coarse + len(affine_forces)), fine))
+        wide[:coarse], wide[coarse : coarse + len(affine_forces)] = (
+            stiffness[fine:, :fine],
+            affine_forces[:, :fine],
+        )
+        return cls(stiffness, affine_forces, wide, *couplings(stiffness, wide, precision))
 
 
 def couplings(stiffness: Floats, wide_forces: Floats, precision: type[np.floating]) -> tuple[Floats, Floats]:
     """The forces of all unknowns on the fine modes, and those of the fine modes on the wide unknowns."""
     fine = wide_forces.shape[1]
-    return np.vstack([stiffness[:fine, :fine], wide_forces]).astype(precision), wide_forces.T.astype(
-        precision, order="C"
-    )
+    to_fine = np.concatenate([stiffness[:fine, :fine], wide_forces], dtype=precision)
+    return to_fine, wide_forces.T.astype(precision, order="C")
 
 
 class ModalFrame:
@@ -75,18 +86,12 @@ class ModalFrame:
         half = self._gathered(forces, functions)
         return np.add(half, half.T)
 
-    def reproject(self, modal: Floats, stiffness: Floats, functions: Floats, sides: Sequence[int]) -> Floats:
-        """`modal` with other functions on some `sides`, at the cost of those sides alone."""
-        modal, ends = modal.copy(), 2 * self._frame.nodal
-        for side in sides:
-            rows, own = self._blocks[side]
-            # The ends' functions reach along the neighbouring sides too.
-            forces = np.vstack(
-                [functions[rows[:-ends], own] @ stiffness[own], functions[rows[-ends:]] @ stiffness]
-            )
-            modal[rows] = changed = self._gathered(forces, functions)
-            modal[:, rows] = changed.T
-        return modal
+    def project_side(self, stiffness: Floats, functions: Floats, side: int) -> Floats:
+        """Those rows of Φ S Φᵀ that are a side's `side_rows`."""
+        (rows, own), ends = self._blocks[side], 2 * self._frame.nodal
+        # The ends' functions reach along the neighbouring sides too.
+        forces = [functions[rows[:-ends], own] @ stiffness[own], functions[rows[-ends:]] @ stiffness]
+        return self._gathered(np.vstack(forces), functions)
 
     def _gathered(self, forces: Floats, functions: Floats) -> Floats:
         """forces Φᵀ."""

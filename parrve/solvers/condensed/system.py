@@ -124,17 +124,10 @@ class MacroSystem:
         """Each side of the tiling, with its cells, SUBC's load cases, and their loads (k, cells, M)."""
         if "subc" in self.conditions:
             first = self.conditions.index("subc") * self.shape[1]
+            rows, tiles = slice(first, first + self.shape[1]), self.cells.tiling.ravel()[self.cells.places]
             for side in range(4):
-                outer, tractions = (
-                    self.cells.outer(side),
-                    np.array([tile.tractions[side] for tile in self._tiles]),
-                )
-                yield (
-                    side,
-                    outer,
-                    slice(first, first + self.shape[1]),
-                    tractions[self._variants[outer]].swapaxes(0, 1),
-                )
+                outer = self.cells.outer(side)
+                yield side, outer, rows, self._condensed.tractions[tiles[outer], side].swapaxes(0, 1)
 
     def _coarse_forces(self, values: Floats) -> Floats:
         self._take(values)

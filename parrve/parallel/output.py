@@ -35,17 +35,17 @@ def writer(world: World) -> str:
 
 def choose_writers(world: World, path: Path, size: int = 0) -> None:
     """Collective. Unless every rank can write `size` bytes to the same file beside `path`, rank 0 writes alone."""
-    if world.comm is None or world.lone_writer:
-        return
     probe, token = path.with_name(f".{path.name}.probe"), secrets.token_bytes(16)
     try:
+        if world.comm is None or world.lone_writer:
+            return
         if world.rank == 0:
             with suppress(OSError):  # rank 0 then fails its own trial, and its real write says why
                 probe.write_bytes(token)
         token = world.broadcast(token)
         obstacles = world.gather(_obstacle(world, probe, token, size))
     finally:
-        if world.rank == 0:
+        if world.rank == 0:  # also one that a killed job has left
             with suppress(OSError):
                 probe.unlink()
     world.lone_writer = next(filter(None, obstacles), None)

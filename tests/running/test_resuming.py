@@ -234,3 +234,10 @@ def test_the_memory_of_a_batch_job_and_of_shared_memory_count(monkeypatch):
         workload.check(memory.Budget(shared.total, 64e6, 2, 2))
     with pytest.raises(parrve.InputError, match=r"at most \d+ ranks a node"):
         workload.check(memory.Budget(4e9, 1e11, 128, 128))
+
+
+@pytest.mark.parametrize("suffix", ["probe", "partial"])
+def test_a_run_without_ranks_clears_what_killed_ranks_left(suffix, output, tmp_path):
+    (tmp_path / f".out.h5.{suffix}").write_bytes(b"cut short")
+    assert solved(write_study(tmp_path), output) == 0
+    assert not list(tmp_path.glob(".out.h5*"))

@@ -161,9 +161,8 @@ def xdmf_document(grid: Grid, heavy_name: str, facts: Mapping[str, Any]) -> byte
     geometry = add(mesh, "Geometry", GeometryType="ORIGIN_DXDYDZ")
     for along_xyz in ((0.0,) * 3, (*grid.spacing, min(grid.spacing))[:3]):
         item = add(geometry, "DataItem", Dimensions="3", NumberType="Float", Precision="8", Format="XML")
-        item.text = " ".join(
-            repr(float(value)) for value in along_xyz[::-1]
-        )  # despite the name, z comes first
+        # Despite the name, z comes first.
+        item.text = " ".join(repr(float(value)) for value in along_xyz[::-1])
     for name, field, shape, kind in grid.arrays():
         form, centre = "Vector" if field.vector else "Scalar", "Node" if field.nodal else "Cell"
         attribute = add(mesh, "Attribute", Name=name, AttributeType=form, Center=centre)

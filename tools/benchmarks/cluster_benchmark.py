@@ -3,7 +3,8 @@
     tools/run python tools/benchmarks/cluster_benchmark.py [speed] [cores] [sharing] [growth] [estimate]
 
 speed     wall time of 1 and 2 ranks on the elastic ellipses, in turns; needs an idle machine
-cores     wall time of --jobs 1 and 2 on the example jobs, in turns; needs an idle machine
+cores     wall time of --jobs 1 and 2 on the example jobs, in turns, beside what this machine
+          gains on two separate runs; needs an idle machine
 sharing   PSS of 1 and 4 ranks on the elastic foam, at the peak and while solving
 growth    PSS of 2 ranks over 1,000 realizations
 estimate  the estimate of memory against the peak of one rank
@@ -16,7 +17,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +27,8 @@ import psutil
 
 from parrve.results.file import read_contents
 from parrve.results.journal import journal_path
+
+_TURNS = 7  # on a shared host, medians of three ranged from 1.2 to 1.8 for one job
 
 
 class Measured(NamedTuple):
@@ -75,34 +80,44 @@ def measure(
     return Measured(seconds, memory, 1e3 * float(estimate[1]))
 
 
+def _gain(alone: list[float], together: list[float]) -> str:
+    one, two = statistics.median(alone), statistics.median(together)
+    turns = [slow / fast for slow, fast in zip(alone, together, strict=True)]
+    return f"{two:.1f} s against {one:.1f} s, {one / two:.2f}× ({min(turns):.2f} to {max(turns):.2f} in single turns)"
+
+
 def speed(folder: Path) -> None:
     times: dict[int, list[float]] = {1: [], 2: []}
-    for ranks in (1, 2) * 3:
+    for ranks in (1, 2) * _TURNS:
         times[ranks].append(measure(folder / "ellipses.h5", ranks, watch=False, gap_tolerance=0.1).seconds)
-        print(f"{ranks} ranks: {times[ranks][-1]:.1f} s", flush=True)
-    one, two = map(statistics.median, times.values())
-    print(f"Elastic ellipses, whole jobs: 2 ranks are {one / two:.2f} times as fast as one")
+    print(f"Elastic ellipses, whole jobs, 2 ranks against 1: {_gain(times[1], times[2])}", flush=True)
+
+
+def _run_at_once(study: Path, jobs: int, copies: int) -> tuple[float, bytes]:
+    """The wall time of so many separate runs, and the first one's answer."""
+    with tempfile.TemporaryDirectory() as folder:
+        command, start = (
+            [sys.executable, "-m", "parrve", "run", study, "--jobs", str(jobs)],
+            time.perf_counter(),
+        )
+        with ThreadPoolExecutor(copies) as pool:
+            run = partial(subprocess.run, cwd=folder, capture_output=True, check=True)
+            list(pool.map(run, ([*command, "-o", f"{copy}.h5"] for copy in range(copies))))
+        seconds, arrays = time.perf_counter() - start, read_contents(Path(folder, "0.h5")).arrays
+    return seconds, b"".join(
+        array.tobytes() for name, array in arrays.items() if not name.endswith("seconds")
+    )
 
 
 def cores(_: Path) -> None:
     for job in ("ellipses", "spheres"):
-        times: dict[int, list[float]] = {1: [], 2: []}
-        answers = set()
-        for count in (2, 1, 2, 1, 2, 1):
-            with tempfile.TemporaryDirectory() as folder:
-                study, start = Path(__file__).parents[2] / "jobs" / f"{job}.toml", time.perf_counter()
-                command = [sys.executable, "-m", "parrve", "run", study.resolve(), "--jobs", str(count)]
-                subprocess.run(command, cwd=folder, capture_output=True, check=True)
-                times[count].append(time.perf_counter() - start)
-                arrays = read_contents(Path(folder, f"{job}.results.h5")).arrays
-            answers.add(
-                b"".join(array.tobytes() for name, array in arrays.items() if not name.endswith("seconds"))
-            )
-        one, two = map(statistics.median, times.values())
-        same = "the same answer" if len(answers) == 1 else "ANOTHER ANSWER"
+        study = Path(__file__).resolve().parents[2] / "jobs" / f"{job}.toml"
+        turns = [[_run_at_once(study, *way) for way in ((2, 1), (1, 1), (1, 2))] for _ in range(_TURNS)]
+        two, one, pair = ([seconds for seconds, _ in runs] for runs in zip(*turns, strict=True))
+        same = "the same answer" if len({run[1] for turn in turns for run in turn}) == 1 else "ANOTHER ANSWER"
+        print(f"{job}, 2 cores against 1: {_gain(one, two)}, with {same}")
         print(
-            f"{job}: {two:.1f} s on two cores against {one:.1f} s, {one / two:.2f} times as fast, with {same}",
-            flush=True,
+            f"  Two separate runs at once, against in a row: {_gain([2 * s for s in one], pair)}", flush=True
         )
 
 

@@ -48,9 +48,8 @@ class Arena:
 
     def pairs(self, centres: Floats, slack: float) -> tuple[Ints, Ints, Floats]:
         """The cores i and j that are within `slack` of meeting, and the vector from i to j."""
-        from scipy.spatial import (
-            cKDTree,
-        )  # with scipy.optimize, a tenth of a second that images need not wait
+        # With scipy.optimize, a tenth of a second that images need not wait.
+        from scipy.spatial import cKDTree
 
         points = centres[self.owners] + self.shifts
         if self.period:

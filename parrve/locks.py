@@ -79,9 +79,8 @@ class OutputLock:
             pass
 
     def _acquire(self) -> None:
-        patience = (
-            time.monotonic() + 2 * _BEAT_SECONDS
-        )  # a launcher may return while its ranks are still dying
+        # A launcher may return while its ranks are still dying.
+        patience = time.monotonic() + 2 * _BEAT_SECONDS
         while True:
             self._open(f"{zlib.crc32(socket.gethostname().encode()):08x}")
             try:

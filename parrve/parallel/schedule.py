@@ -19,13 +19,10 @@ from parrve.rve.search import Sample, Search
 # A task is urgent if this many of it would take all the time that remains. In tools/benchmarks/replay.py,
 # urgency buys up to 24 points of efficiency.
 _URGENCY = 4.0
-_SAFE, _RESERVES = (
-    0.9,
-    256,
-)  # the least chance of a task in reserve, and more than are taken between two reviews
-_DISPLACED = (
-    0.9  # a doubtful task gives way if it weighs less than this much of one that waits: up to 40 points
-)
+_SAFE = 0.9  # the least chance of a task in reserve
+_RESERVES = 256  # more than are taken between two reviews
+# A doubtful task gives way if it weighs less than this much of one that waits: up to 40 points.
+_DISPLACED = 0.9
 
 # A result, the failure to get one, or None if the task was abandoned.
 Outcome = Sample | SolveError | None

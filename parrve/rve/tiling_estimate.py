@@ -11,9 +11,8 @@ from parrve.rve.effective import Uncertain
 from parrve.rve.extrapolation import blend, clamped, intercept
 from parrve.rve.statistics import student_factor
 
-_FITTED_SPAN = (
-    3.5  # the line in 1 / s goes through sizes down to the largest over this: the scouts of `predict` too
-)
+# The line in 1 / s goes through sizes down to the largest over this: the scouts of `predict` too.
+_FITTED_SPAN = 3.5
 _OF_THE_CORRECTION = 0.3  # the standard error where no third size shows the curvature
 _OF_THE_GAP = 0.75  # half would do, but it is added in squares and the value may lie at either bound
 _SOLVER_ERROR = 1e-6

@@ -3,8 +3,7 @@
     tools/run python tools/benchmarks/cluster_benchmark.py [speed] [cores] [sharing] [growth] [estimate]
 
 speed     wall time of 1 and 2 ranks on the elastic ellipses, in turns; needs an idle machine
-cores     wall time of --jobs 1 and 2 on the example jobs, in turns, beside what this machine
-          gains on two separate runs; needs an idle machine
+cores     wall time of --jobs 1 and 2 on the example jobs, in turns; needs an idle machine
 sharing   PSS of 1 and 4 ranks on the elastic foam, at the peak and while solving
 growth    PSS of 2 ranks over 1,000 realizations
 estimate  the estimate of memory against the peak of one rank
@@ -17,9 +16,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -80,7 +78,7 @@ def measure(
     return Measured(seconds, memory, 1e3 * float(estimate[1]))
 
 
-def _gain(alone: list[float], together: list[float]) -> str:
+def _gain(alone: Sequence[float], together: Sequence[float]) -> str:
     one, two = statistics.median(alone), statistics.median(together)
     turns = [slow / fast for slow, fast in zip(alone, together, strict=True)]
     return f"{two:.1f} s against {one:.1f} s, {one / two:.2f}× ({min(turns):.2f} to {max(turns):.2f} in single turns)"
@@ -93,17 +91,13 @@ def speed(folder: Path) -> None:
     print(f"Elastic ellipses, whole jobs, 2 ranks against 1: {_gain(times[1], times[2])}", flush=True)
 
 
-def _run_at_once(study: Path, jobs: int, copies: int) -> tuple[float, bytes]:
-    """The wall time of so many separate runs, and the first one's answer."""
+def _run_locally(study: Path, jobs: int) -> tuple[float, bytes]:
+    """The wall time and the answer."""
     with tempfile.TemporaryDirectory() as folder:
-        command, start = (
-            [sys.executable, "-m", "parrve", "run", study, "--jobs", str(jobs)],
-            time.perf_counter(),
-        )
-        with ThreadPoolExecutor(copies) as pool:
-            run = partial(subprocess.run, cwd=folder, capture_output=True, check=True)
-            list(pool.map(run, ([*command, "-o", f"{copy}.h5"] for copy in range(copies))))
-        seconds, arrays = time.perf_counter() - start, read_contents(Path(folder, "0.h5")).arrays
+        output, start = Path(folder, "out.h5"), time.perf_counter()
+        command = [sys.executable, "-m", "parrve", "run", study, "-o", output, "--jobs", str(jobs)]
+        subprocess.run(command, capture_output=True, check=True)
+        seconds, arrays = time.perf_counter() - start, read_contents(output).arrays
     return seconds, b"".join(
         array.tobytes() for name, array in arrays.items() if not name.endswith("seconds")
     )
@@ -112,13 +106,9 @@ def _run_at_once(study: Path, jobs: int, copies: int) -> tuple[float, bytes]:
 def cores(_: Path) -> None:
     for job in ("ellipses", "spheres"):
         study = Path(__file__).resolve().parents[2] / "jobs" / f"{job}.toml"
-        turns = [[_run_at_once(study, *way) for way in ((2, 1), (1, 1), (1, 2))] for _ in range(_TURNS)]
-        two, one, pair = ([seconds for seconds, _ in runs] for runs in zip(*turns, strict=True))
-        same = "the same answer" if len({run[1] for turn in turns for run in turn}) == 1 else "ANOTHER ANSWER"
-        print(f"{job}, 2 cores against 1: {_gain(one, two)}, with {same}")
-        print(
-            f"  Two separate runs at once, against in a row: {_gain([2 * s for s in one], pair)}", flush=True
-        )
+        times, answers = zip(*(_run_locally(study, jobs) for jobs in (2, 1) * _TURNS), strict=True)
+        same = "the same answer" if len(set(answers)) == 1 else "ANOTHER ANSWER"
+        print(f"{job}, 2 cores against 1: {_gain(times[1::2], times[::2])}, with {same}", flush=True)
 
 
 def sharing(folder: Path) -> None:

@@ -51,9 +51,8 @@ def _search(
         for turn in range(4 if distance == distances[corner] else 0):
             axis = turn % 2
             other = corner + (width if axis else 1) * (1 if turn < 2 else -1)
-            reached = (
-                distance + steps[axis, min(corner, other)]
-            )  # a negative index wraps to a step off the lattice
+            # A negative index wraps to a step off the lattice.
+            reached = distance + steps[axis, min(corner, other)]
             if reached < np.inf and reached < distances[other]:
                 distances[other], previous[other] = reached, corner
                 place = size

@@ -48,6 +48,7 @@ def test_three_ranks_agree_with_one_in_every_kind_of_search(alone, tmp_path):
         from unittest.mock import patch
         import parrve, parrve.parallel.dispatch, parrve.running.job as job
         from parrve.running.memory import PROCESS_BYTES
+        from parrve.solvers.condensed.footprint import NUMBA_BYTES
 
         per_rank = parrve.estimate_memory({str(alone[0])!r}).per_rank
         # A small node with one rank beside a larger one with two.
@@ -61,10 +62,11 @@ def test_three_ranks_agree_with_one_in_every_kind_of_search(alone, tmp_path):
         with patch("parrve.parallel.nodes._room", return_value=1000):  # a small /dev/shm
             parrve.run({str(alone[0])!r}, folder / "scan.h5")
         import parrve.export.field_export as fields
+        process = PROCESS_BYTES + NUMBA_BYTES
         with patch.object(fields, "Nodes", functools.partial(job.Nodes, node_of=lambda rank: min(rank, 1))):
-            with patch.object(fields, "available_memory", lambda: PROCESS_BYTES * (2.9 if rank else 1.9)):
+            with patch.object(fields, "available_memory", lambda: process * (2.9 if rank else 1.9)):
                 parrve.export_fields(folder / "scan.h5", folder / "fields.xdmf", size=2)
-            with patch.object(fields, "available_memory", lambda: PROCESS_BYTES * 1.9):
+            with patch.object(fields, "available_memory", lambda: process * 1.9):
                 with pytest.raises(parrve.InputError, match="fewer ranks a node"):
                     parrve.export_fields(folder / "scan.h5", folder / "refused.xdmf", size=2)
         for name in ("predict", "scatter"):
